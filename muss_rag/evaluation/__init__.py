@@ -1,0 +1,1 @@
+"""Measure retrieval, question answering and candidate selection, and tune an index."""
