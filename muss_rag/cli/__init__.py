@@ -1,0 +1,95 @@
+"""The `muss` command. Each file's `command` imports what it needs when it runs, so that help is instant."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+
+from muss_rag.errors import MUSSError
+
+__all__ = ["main"]
+
+COMMANDS = ("demo", "index", "search", "info", "select", "tune")
+EVALUATIONS = ("retrieval", "qa", "candidates")
+INTERRUPTED = 130
+# Typer does not export it, and takes it from click in some versions and from its own copy in others.
+UsageError: Any = typer.BadParameter.__base__
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. What goes wrong becomes one line on standard error."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            status = typer.main.get_command(_app()).main(arguments, "muss", standalone_mode=False)
+        sys.stdout.flush()
+    except (KeyboardInterrupt, typer.Abort):
+        status = INTERRUPTED
+    except BrokenPipeError:
+        # The reader has seen enough, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except UsageError as error:
+        command = error.ctx.command_path if error.ctx else "muss"
+        _report("error", f"{error.format_message().rstrip('.')}. See '{command} --help'.")
+        return 2
+    except (MUSSError, OSError, MemoryError) as error:
+        _report("error", str(error) or "There is not enough memory.")
+        return 1
+    if status == INTERRUPTED:
+        _report("muss", "interrupted")
+    return status if isinstance(status, int) else 0
+
+
+def _report(kind: str, message: object) -> None:
+    from muss_rag.cli.console import note
+
+    note(f"{kind}: {message}")
+
+
+def _app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback(invoke_without_command=True)(_muss)
+    evaluations = typer.Typer(rich_markup_mode=None)
+    evaluations.callback(invoke_without_command=True)(_eval)
+    app.add_typer(evaluations, name="eval")
+    for group, prefix, names in ((app, "", COMMANDS), (evaluations, "eval_", EVALUATIONS)):
+        for name in names:
+            if find_spec(f"{__name__}.{prefix}{name}"):
+                group.command(name)(import_module(f"{__name__}.{prefix}{name}").command)
+    return app
+
+
+def _muss(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """Find relevant passages that do not repeat each other. Start with 'muss demo'."""
+    if version:
+        from importlib import metadata
+
+        typer.echo(f"muss {metadata.version('muss-rag')}")
+        raise typer.Exit
+    _help_if_bare(context)
+
+
+def _eval(context: typer.Context) -> None:
+    """Measure MUSS against other methods on your data."""
+    _help_if_bare(context)
+
+
+def _help_if_bare(context: typer.Context) -> None:
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())

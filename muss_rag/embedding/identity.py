@@ -1,0 +1,81 @@
+"""Names for embedders that have none: the same in every process, and different for different models.
+
+A name is made without calling the embedder, which may cost money, and never shows a secret.
+"""
+
+import dis
+import hashlib
+import inspect
+import re
+from functools import partial
+from typing import Any
+
+# Attributes that say which model an object calls. Others, such as timeouts and counters, come and go.
+MODEL_ATTRIBUTES = (
+    *("model", "model_name", "model_id", "repo_id", "deployment", "deployment_name", "endpoint_name"),
+    *("dim", "dimension", "dimensions", "embed_dim", "size", "truncate_dim", "seed"),
+)
+# Attributes under which a cache or an adapter keeps the real embedder.
+WRAPPED_ATTRIBUTES = ("underlying_embeddings", "_langchain_embedding")
+NOT_THE_MODEL = re.compile(r"key|token$|secret|password|url|host|port$|timeout|retries|batch", re.IGNORECASE)
+
+
+def identity(embedder: Any) -> str:
+    """Such as `OpenAIEmbeddings(model='text-embedding-3-small')`, or `embed()` for a function."""
+    for attribute in WRAPPED_ATTRIBUTES:
+        if (wrapped := getattr(embedder, attribute, None)) is not None:
+            return identity(wrapped)
+    if inspect.ismethod(embedder):
+        return f"{identity(embedder.__self__)}.{embedder.__name__}"
+    if isinstance(embedder, partial):
+        bound = {str(place): value for place, value in enumerate(embedder.args)} | embedder.keywords
+        return f"partial({identity(embedder.func)}, {digest(_settings(bound))})"
+    if inspect.isfunction(embedder):
+        if chosen := getattr(embedder, "model_name", None):
+            return str(chosen)
+        captured = _captured(inspect.unwrap(embedder))
+        return f"{embedder.__name__}({digest(captured) if captured else ''})"
+    return f"{type(embedder).__name__}({', '.join(_model_settings(embedder))})"
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()[:8]
+
+
+def _model_settings(model: Any) -> list[str]:
+    values = {name: getattr(model, name, None) for name in MODEL_ATTRIBUTES}
+    values["model"] = values["model"] or getattr(getattr(model, "tokenizer", None), "name_or_path", None)
+    # "unknown" is LlamaIndex's default for `model_name`.
+    return [f"{name}={value!r}" for name, value in values.items() if _is_plain(value) and value != "unknown"]
+
+
+def _captured(function: Any) -> list[Any]:
+    """What tells functions of one name apart: the constants and the models that they hold on to."""
+    if not inspect.isfunction(function):
+        return []
+    code = function.__code__
+    variables = inspect.getclosurevars(function)
+    parameters = inspect.signature(function).parameters.values()
+    held = {parameter.name: parameter.default for parameter in parameters} | dict(variables.nonlocals)
+    # A global number is as likely a counter as a setting.
+    held |= {name: value for name, value in variables.globals.items() if not isinstance(value, int | float)}
+    assigned = {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_DEREF"}
+    captured = _settings({name: value for name, value in held.items() if name not in assigned})
+    if function.__name__ == "<lambda>":
+        captured += [*code.co_names, *filter(_is_plain, code.co_consts)]
+        captured += [value.__name__ for value in variables.nonlocals.values() if inspect.isfunction(value)]
+    return captured
+
+
+def _settings(values: dict[str, Any]) -> list[Any]:
+    settings: list[Any] = []
+    for name, value in sorted(values.items()):
+        if _is_plain(value):
+            settings += [] if NOT_THE_MODEL.search(name) else [(name, value)]
+        elif any(hasattr(value, method) for method in ("encode_query", "embed_query", "get_query_embedding")):
+            settings.append(identity(value))
+    return settings
+
+
+def _is_plain(value: Any) -> bool:
+    return isinstance(value, str | int | float)

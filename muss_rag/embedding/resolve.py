@@ -1,0 +1,47 @@
+"""From whatever a user passes as `embedder` to an `Embedder`."""
+
+import inspect
+import os
+import reprlib
+from typing import Any
+
+from muss_rag.embedding.adapters import FunctionEmbedder, LangChainEmbedder, LlamaIndexEmbedder
+from muss_rag.embedding.base import Embedder
+from muss_rag.embedding.default import DEFAULT_NAME, REPOSITORY, DefaultEmbedder
+from muss_rag.embedding.sentence_transformer import SentenceTransformerEmbedder, model_name
+from muss_rag.errors import InputError
+
+
+def resolve_embedder(spec: Any = None) -> Embedder:
+    """The `Embedder` for `spec`. No model loads until a text is embedded."""
+    if spec is None:
+        return DefaultEmbedder()
+    if isinstance(spec, str | os.PathLike) and str(spec).strip():
+        name = model_name(os.fspath(spec))
+        return DefaultEmbedder() if name in (DEFAULT_NAME, REPOSITORY) else SentenceTransformerEmbedder(name)
+    if inspect.isclass(spec):
+        raise InputError(f"embedder is the class {spec.__name__}. Pass an instance: {spec.__name__}(...).")
+    if inspect.iscoroutinefunction(spec):
+        raise InputError(
+            f"embedder is the async function {reprlib.repr(spec)}. Pass a plain function, or for async "
+            "calls a LangChain Embeddings or a LlamaIndex BaseEmbedding."
+        )
+    # Known by their methods, so that no framework is imported. Some are callable too, so functions come last.
+    if _has(spec, "embed_passages", "embed_queries", "loadable"):
+        return spec
+    if _has(spec, "embed_documents", "embed_query"):
+        return LangChainEmbedder(spec)
+    if _has(spec, "get_text_embedding_batch", "get_query_embedding"):
+        return LlamaIndexEmbedder(spec)
+    if _has(spec, "encode_document", "encode_query"):
+        return SentenceTransformerEmbedder(spec)
+    if callable(spec):
+        return FunctionEmbedder(spec)
+    raise InputError(
+        f"embedder is {reprlib.repr(spec)}. It must be None, a sentence-transformers model or its name, a "
+        "LangChain Embeddings, a LlamaIndex BaseEmbedding, or a function from a list of strings to an array."
+    )
+
+
+def _has(spec: Any, *attributes: str) -> bool:
+    return all(hasattr(spec, attribute) for attribute in attributes)
