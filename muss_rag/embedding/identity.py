@@ -59,7 +59,8 @@ def _captured(function: Any) -> list[Any]:
     held = {parameter.name: parameter.default for parameter in parameters} | dict(variables.nonlocals)
     # A global number is as likely a counter as a setting.
     held |= {name: value for name, value in variables.globals.items() if not isinstance(value, int | float)}
-    assigned = {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_DEREF"}
+    steps = dis.get_instructions(code)
+    assigned = {step.argval for step in steps if step.opname in ("STORE_DEREF", "STORE_GLOBAL")}
     captured = _settings({name: value for name, value in held.items() if name not in assigned})
     if function.__name__ == "<lambda>":
         captured += [*code.co_names, *filter(_is_plain, code.co_consts)]

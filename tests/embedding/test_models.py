@@ -1,0 +1,91 @@
+"""The real sentence-transformers models."""
+
+import copy
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from sentence_transformers import CrossEncoder, SentenceTransformer
+
+from muss_rag.embedding import TruncationWarning, resolve_embedder, resolve_reranker
+from muss_rag.errors import MissingExtraError, ModelError
+
+E5 = "intfloat/e5-small-v2"
+CROSS_ENCODER = "cross-encoder/ms-marco-MiniLM-L6-v2"
+TEXTS = ["Paris is the capital of France.", "  Ünïcödé, 東京 and emoji 🙂\n", "", "def f(x):\n\treturn [CLS]"]
+
+
+@pytest.fixture(scope="module")
+def minilm():
+    return SentenceTransformer("sentence-transformers/all-MiniLM-L6-v2")
+
+
+def test_the_default_equals_sentence_transformers(minilm):
+    texts = [*TEXTS, " ".join(f"item {number}" for number in range(400))]
+    for embedder in (resolve_embedder(), resolve_embedder(minilm)):
+        with pytest.warns(TruncationWarning, match="1 of 5"):
+            np.testing.assert_allclose(embedder.embed_passages(texts), minilm.encode(texts), atol=1e-5)
+        assert (embedder.name, embedder.loadable, embedder.window) == ("all-MiniLM-L6-v2", True, 254)
+        assert embedder.count_tokens(texts[-1]) == len(minilm.tokenizer.tokenize(texts[-1]))
+
+
+def test_e5_gets_the_prompts_it_was_trained_with():
+    model = SentenceTransformer(E5)
+    for embedder in (resolve_embedder(E5), resolve_embedder(model)):
+        assert (embedder.name, embedder.window) == (E5, 512 - 2 - 2)
+        np.testing.assert_allclose(embedder.embed_query("why"), model.encode("query: why"), atol=1e-5)
+        np.testing.assert_allclose(embedder.embed_passages(["so"]), model.encode(["passage: so"]), atol=1e-5)
+
+
+def test_declared_prompts_are_used_and_survive_in_a_folder(minilm, tmp_path, monkeypatch):
+    model = copy.deepcopy(minilm)
+    model.prompts.update(query="Q: ", passage="P: ")
+    changed = resolve_embedder(model)
+    assert changed.name != resolve_embedder(minilm).name
+    assert not changed.loadable
+
+    model.save(str(tmp_path / "mine"), create_model_card=False)
+    monkeypatch.chdir(tmp_path)
+    saved = resolve_embedder("mine")
+    assert saved.name == str(tmp_path / "mine") == resolve_embedder(SentenceTransformer("mine")).name
+    for embedder in (changed, saved):
+        np.testing.assert_allclose(embedder.embed_query("why"), minilm.encode("Q: why"), atol=1e-5)
+        np.testing.assert_allclose(embedder.embed_passages(["so"]), minilm.encode(["P: so"]), atol=1e-5)
+
+
+def test_a_truncated_model_is_another_embedder(minilm, monkeypatch):
+    monkeypatch.setattr(minilm, "truncate_dim", 32)
+    embedder = resolve_embedder(minilm)
+    assert (embedder.name, embedder.loadable) == ("all-MiniLM-L6-v2(truncate_dim=32)", False)
+    assert embedder.embed_query("why").shape == (32,)
+
+
+def test_threads_share_a_model(minilm):
+    embedder = resolve_embedder(minilm)
+    with ThreadPoolExecutor(8) as pool:
+        threaded = list(pool.map(embedder.embed_query, TEXTS * 4))
+    np.testing.assert_allclose(threaded, minilm.encode(TEXTS * 4), atol=1e-5)
+
+
+def test_a_cross_encoder_gives_logits():
+    query, texts = "What is the capital of France?", [TEXTS[0], "Bananas are yellow."]
+    scores = resolve_reranker(CROSS_ENCODER)(query, texts)
+    assert scores[0] > 1 > 0 > scores[1]
+    np.testing.assert_allclose(resolve_reranker(CrossEncoder(CROSS_ENCODER))(query, texts), scores, atol=1e-4)
+
+
+def test_a_damaged_model_is_one_error(tmp_path):
+    (tmp_path / "config.json").write_text("{")
+    with pytest.raises(ModelError, match=tmp_path.name) as caught:
+        resolve_embedder(tmp_path).embed_query("why")
+    assert os.linesep not in str(caught.value)
+
+
+def test_without_the_extra_only_embedding_fails(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sentence_transformers", None)
+    embedder = resolve_embedder("sentence-transformers/all-mpnet-base-v2")
+    assert embedder.name == "all-mpnet-base-v2"
+    with pytest.raises(MissingExtraError, match="'models' extra"):
+        embedder.embed_query("why")
