@@ -9,12 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from muss_rag.embedding import Embedder, cache_folder
+from muss_rag.embedding import Embedder, cache_folder, resolve_reranker
+from muss_rag.embedding.identity import digest, identity
 from muss_rag.errors import StorageError
 from muss_rag.selection.inputs import check_finite, unit_rows
 
 # An interrupted run loses at most this many embeddings.
 _BATCH = 512
+_SAMPLE = "Which model made these 12 vectors, and when?"
+
+Reranker = Callable[[str, Sequence[str]], np.ndarray]
 
 
 class DiskCache:
@@ -80,29 +84,32 @@ def cached_embeddings(
 
 
 def embedding_keys(embedder: Embedder, texts: Sequence[str], *, queries: bool) -> list[bytes]:
-    identity = embedder.name
-    if not embedder.loadable or Path(identity).exists():
-        # Two functions can share a name, and a model in a folder can be retrained: ask for a sample too.
-        sample = unit_rows(embedder.embed_passages(["Which model made these 12 vectors, and when?"]))
-        identity += hashlib.sha256(np.rint(sample * 1000).astype(np.int16).tobytes()).hexdigest()
-    return [DiskCache.key(identity, queries, text) for text in texts]
+    name = embedder.name
+    if not embedder.loadable or Path(name).exists():
+        name += _fingerprint(embedder.embed_passages([_SAMPLE]))
+    return [DiskCache.key(name, queries, text) for text in texts]
 
 
-def cached_reranker(
-    name: str, reranker: Callable[[str, Sequence[str]], np.ndarray]
-) -> Callable[[str, Sequence[str]], np.ndarray]:
-    """The reranker called `name`, scoring each pair of query and passage once."""
-    cache = DiskCache("reranker-scores")
+def cached_reranker(spec: object) -> Reranker:
+    """The reranker that `spec` names or is, scoring each pair of query and passage once."""
+    cache, reranker = DiskCache("reranker-scores"), resolve_reranker(spec)
+    name = spec if isinstance(spec, str) else identity(spec)
+    name += _fingerprint(reranker(_SAMPLE, [_SAMPLE, "Some other model made the scores."]))
 
     def score(query: str, passages: Sequence[str]) -> np.ndarray:
         keys = [cache.key(name, query, passage) for passage in passages]
         known = cache.get(keys)
         missing = {key: passage for key, passage in zip(keys, passages, strict=True) if key not in known}
         if missing:
-            scores = np.asarray(reranker(query, list(missing.values())), np.float32)
+            scores = reranker(query, list(missing.values()))
             fresh = {key: value.tobytes() for key, value in zip(missing, scores, strict=True)}
             cache.put(fresh)
             known.update(fresh)
         return np.frombuffer(b"".join(known[key] for key in keys), np.float32).copy()
 
     return score
+
+
+def _fingerprint(output: np.ndarray) -> str:
+    """Two functions can share a name and a model in a folder can be retrained, but their outputs differ."""
+    return digest((output.astype(float).round(3) + 0.0).tolist())

@@ -1,0 +1,1 @@
+"""Retrieval measured on labelled queries, beside top-k and other libraries."""

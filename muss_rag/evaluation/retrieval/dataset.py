@@ -1,0 +1,132 @@
+"""Passages with labelled queries: from a BEIR folder, or from Python."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from muss_rag.errors import InputError
+from muss_rag.evaluation.retrieval.metrics import Query
+from muss_rag.sources import read_table
+
+_LAYOUT = "A BEIR folder holds corpus.jsonl, queries.jsonl and qrels/<split>.tsv."
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Passage texts by id, the queries to report on, and the queries that rivals may be tuned on."""
+
+    name: str
+    passages: Mapping[str, str]
+    queries: Sequence[Query]
+    train: Sequence[Query] = ()
+
+    @classmethod
+    def from_labels(
+        cls, passages: Mapping[str, str], labels: Mapping[str, Collection[str]], name: str = "data"
+    ) -> "Dataset":
+        """`labels` gives each query's relevant passages: a list of ids, or a mapping from id to aspect."""
+        if not isinstance(passages, Mapping) or not isinstance(labels, Mapping) or not labels:
+            raise InputError("passages must map ids to texts, and labels at least one query to passage ids.")
+        queries = []
+        for text, relevant in labels.items():
+            if isinstance(relevant, str) or not relevant:
+                raise InputError(f"The labels of {text!r} must be a list of passage ids, got {relevant!r}.")
+            named = relevant if isinstance(relevant, Mapping) else {passage: passage for passage in relevant}
+            aspects = {str(passage): frozenset([str(aspect)]) for passage, aspect in named.items()}
+            queries.append(Query(text, text, dict.fromkeys(aspects, 1.0), aspects))
+        texts = {str(passage): text for passage, text in passages.items()}
+        check_passages(queries, texts, "labels", "passages")
+        return cls(name, texts, queries)
+
+
+def load_beir(folder: str | Path, split: str = "dev", *, encoding: str | None = None) -> Dataset:
+    """A passage is its title, a newline and its text. `train` is read too, where it is another split."""
+    folder = Path(folder)
+    corpus = _existing(folder, "corpus.jsonl")
+    queries = load_queries(folder, split, encoding=encoding)
+    passages = _read_texts(corpus, encoding)
+    check_passages(queries, passages, folder / "qrels" / f"{split}.tsv", corpus)
+    train = []
+    if split != "train" and "train" in _splits(folder):
+        reported = {query.id for query in queries}
+        train = [q for q in load_queries(folder, "train", encoding=encoding) if q.id not in reported]
+        check_passages(train, passages, folder / "qrels" / "train.tsv", corpus)
+    return Dataset(folder.resolve().name, passages, queries, train)
+
+
+def load_queries(folder: str | Path, split: str, *, encoding: str | None = None) -> list[Query]:
+    """The split's queries that have a relevant passage, which is one with a score above 0."""
+    folder = Path(folder)
+    texts = _read_texts(_existing(folder, "queries.jsonl"), encoding)
+    if split not in _splits(folder):
+        known = ", ".join(_splits(folder))
+        cure = f"It has: {known}. Name one with --split." if known else _LAYOUT
+        raise InputError(f"{folder} has no split {split!r}: qrels/{split}.tsv is missing. {cure}")
+    path = folder / "qrels" / f"{split}.tsv"
+    table = read_table(path, encoding=encoding)
+    query_ids = table.texts(table.find("query-id", "qid"))
+    passage_ids = table.texts(table.find("corpus-id", "doc-id"))
+    scores = table.numbers(table.find("score", "relevance"))
+    aspect_column = table.find("aspect", required=False)
+    names = table.texts(aspect_column) if aspect_column else [""] * len(query_ids)
+
+    grades: dict[str, dict[str, float]] = defaultdict(dict)
+    aspects: dict[str, dict[str, frozenset[str]]] = defaultdict(lambda: defaultdict(frozenset))
+    for query, passage, score, name in zip(query_ids, passage_ids, scores, names, strict=True):
+        query, passage = query.strip(), passage.strip()
+        if score > 0:
+            grades[query][passage] = max(float(score), grades[query].get(passage, 0))
+            # A passage with no aspect is its own, which must not merge with an aspect named like its id.
+            aspects[query][passage] |= {f"aspect {name.strip()}" if name.strip() else f"passage {passage}"}
+    if not grades:
+        raise InputError(f"{path} marks no passage as relevant: give those that are a score above 0.")
+    if absent := [query for query in grades if not texts.get(query)]:
+        raise InputError(f"{path} names queries that have no text in queries.jsonl: {_some(absent)}.")
+    return [Query(query, texts[query], grades[query], dict(aspects[query])) for query in grades]
+
+
+def check_passages(queries: Iterable[Query], known: Collection[str], labels: object, corpus: object) -> None:
+    """Refuse labels that no search could satisfy."""
+    if absent := [passage for query in queries for passage in query.grades if passage not in known]:
+        raise InputError(
+            f"{labels} names passages that are not in {corpus}: {_some(absent)}. "
+            "Add them, or remove their labels."
+        )
+
+
+def sample(queries: Sequence[Query], limit: int | None) -> list[Query]:
+    """At most `limit` queries, the same ones each time. Drawn at random, for files are often sorted."""
+    return [queries[row] for row in sorted(np.random.default_rng(0).permutation(len(queries))[:limit])]
+
+
+def _splits(folder: Path) -> list[str]:
+    return sorted(path.stem for path in (folder / "qrels").glob("*.tsv"))
+
+
+def _existing(folder: Path, name: str) -> Path:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. {_LAYOUT}")
+    if not (folder / name).is_file():
+        raise InputError(f"{folder} has no {name}. {_LAYOUT}")
+    return folder / name
+
+
+def _read_texts(path: Path, encoding: str | None) -> dict[str, str]:
+    table = read_table(path, encoding=encoding)
+    ids = [name.strip() for name in table.texts(table.find("_id", "id"))]
+    if repeated := [name for name, count in Counter(ids).items() if count > 1]:
+        raise InputError(f"{path} uses ids more than once: {_some(repeated)}. Give each line its own.")
+    texts = table.texts(table.find("text"))
+    if column := table.find("title", required=False):
+        titles = table.texts(column)
+        texts = [f"{title}\n{text}" if title else text for title, text in zip(titles, texts, strict=True)]
+    return dict(zip(ids, texts, strict=True))
+
+
+def _some(ids: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(ids))
+    shown = ", ".join(map(repr, distinct[:5]))
+    return shown if len(distinct) <= 5 else f"{shown} and {len(distinct) - 5:,} more"
