@@ -1,0 +1,151 @@
+"""Bytes to text: the one place that knows about encodings and line ends."""
+
+import codecs
+import logging
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from muss_rag.errors import InputError
+from muss_rag.sources import limits
+
+log = logging.getLogger(__name__)
+
+_SAMPLE_BYTES = 1 << 16
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_DECLARATION = re.compile(rb"""<(?:meta|\?xml)[^<>]{0,200}?(?:charset|encoding) ?= ?["']?([\w-]+)""", re.I)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# What other code pages look like when read as Windows-1252: runs of accents, and symbols within words.
+_NOT_WESTERN = re.compile(
+    r"[¡-ÿ]{3,}|(?<![A-Za-z])[À-ÿ]{2}(?![A-Za-z])|[ƒ‚†‡ˆ‰˜¤¥¦¨¬¯¸¹³±¶¼¾]+[^\W\d]|\ufffd"
+)
+
+
+def read_text(path: Path, encoding: str | None = None, *, html: bool = False, by_line: bool = True) -> str:
+    """The file's text in composed form, with `\\n` for every line end and no NUL."""
+    limits.check_file(path)
+    with path.open("rb") as file:
+        head = file.read(_SAMPLE_BYTES)
+    # A mark is proof, so it wins over an --encoding that was meant for the other files of a folder.
+    encoding = _marked_encoding(head, checked_encoding(encoding))
+    _refuse_binary(path, head.decode(encoding or "latin-1", "replace"))
+    if by_line:
+        _check_line_lengths(path)
+    data = path.read_bytes()
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise _undecodable(path, error, encoding, "Give its real encoding with --encoding.") from None
+        text = _decode_legacy(path, data, error, _declared_encoding(head) if html else None)
+    return tidy(text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def tidy(text: str) -> str:
+    """One spelling for text that systems save in several."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    if unicodedata.is_normalized("NFC", text):
+        return text
+    # In pieces, because composing takes quadratic time on a long run of combining marks.
+    return re.sub(r"(?s).{1,500}\S{0,100}", lambda piece: unicodedata.normalize("NFC", piece[0]), text)
+
+
+def lines(text: str) -> Iterator[str]:
+    """Lines with their ends, without a second copy of the text."""
+    return (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def checked_encoding(encoding: str | None) -> str | None:
+    try:
+        b"text".decode("utf-8" if encoding is None else encoding, "replace")
+    except (LookupError, ValueError):
+        raise InputError(
+            f"--encoding {encoding!r} is not a text encoding. Try utf-8, utf-16, cp1252, gbk or shift_jis."
+        ) from None
+    return encoding
+
+
+def _marked_encoding(head: bytes, given: str | None) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if given is None:
+        # UTF-16 with no mark: spaces, digits and Latin letters put a zero in every other byte.
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > max(len(head) / 20, 10 * min(even, odd), 1):
+            return "utf-16-le" if odd > even else "utf-16-be"
+    return given
+
+
+def _declared_encoding(head: bytes) -> str | None:
+    declaration = _DECLARATION.search(head)
+    with suppress(InputError):
+        if declaration:
+            name = codecs.lookup(checked_encoding(declaration[1].decode()) or "").name
+            # Browsers read these labels as their supersets, and pages rely on it.
+            return {"iso8859-1": "cp1252", "ascii": "cp1252", "gb2312": "gbk", "shift_jis": "cp932"}.get(
+                name, None if name.startswith("utf") else name
+            )
+    return None
+
+
+def _refuse_binary(path: Path, sample: str) -> None:
+    if len(_CONTROL.findall(sample)) > 2 + len(sample) / 50 or sample.startswith(("%PDF-", "{\\rtf")):
+        raise InputError(
+            f"{path} is not text: it is binary, or in a format that its name does not give. "
+            "Export it as text, HTML, CSV, JSON, .docx, .xlsx or .pdf."
+        )
+
+
+def _check_line_lengths(path: Path) -> None:
+    length = 0
+    with path.open("rb") as file:
+        while block := file.read(_SAMPLE_BYTES):
+            end = max(block.rfind(b"\n"), block.rfind(b"\r"))
+            length = length + len(block) if end < 0 else len(block) - end - 1
+            limits.check_size(f"A line of {path}", length, limits.MAX_LINE_BYTES, "Break it into lines.")
+
+
+def _decode_legacy(path: Path, data: bytes, error: UnicodeDecodeError, declared: str | None) -> str:
+    if declared:
+        with suppress(UnicodeDecodeError):
+            return data.decode(declared)
+    sample = data[max(0, error.start - _SAMPLE_BYTES) : error.start + _SAMPLE_BYTES]
+    as_utf8 = sample.decode("utf-8", "replace")
+    if 2 * as_utf8.count("\ufffd") <= _count_non_ascii(as_utf8):
+        cure = (
+            "The rest is, so the file may be damaged or joined from two. Mend that line, or pass --encoding."
+        )
+        raise _undecodable(path, error, "UTF-8", cure)
+    western = sample.decode("cp1252", "replace")
+    if 10 * _count_non_ascii("".join(_NOT_WESTERN.findall(western))) <= _count_non_ascii(western):
+        with suppress(UnicodeDecodeError):
+            text = data.decode("cp1252")
+            log.warning("%s is not UTF-8 and was read as Windows-1252. If it is not, pass --encoding.", path)
+            return text
+
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(sample[: sample.rfind(b"\n") + 1] or sample).best()
+    hint = f" (it may be {guess.encoding})" if guess else ", such as cp1251, gbk or shift_jis"
+    raise _undecodable(path, error, "UTF-8", f"Give its encoding with --encoding{hint}.")
+
+
+def _count_non_ascii(text: str) -> int:
+    return len(text) - len(text.encode("ascii", "ignore"))
+
+
+def _undecodable(path: Path, error: UnicodeDecodeError, encoding: str, cure: str) -> InputError:
+    line = error.object.count(b"\n", 0, error.start) + 1
+    return InputError(
+        f"{path}, line {line}: byte 0x{error.object[error.start]:02x} is not {encoding}. {cure}"
+    )

@@ -1,0 +1,72 @@
+"""CSV and TSV, with whichever separator the file uses."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from muss_rag.errors import InputError
+from muss_rag.sources import limits
+from muss_rag.sources.decoding import lines, read_text
+from muss_rag.sources.grids import SAMPLE_ROWS, grid_table, has_usual_name
+from muss_rag.sources.table import RecordTable
+
+# Decoding removes every NUL, so this one separates nothing.
+_ONE_COLUMN = "\0"
+_EXCEL_HINT = re.compile(r'"?sep=([^\w"\n ])"?[,;\t]*\n', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 1 << 20
+
+
+def read_delimited(path: Path, encoding: str | None) -> RecordTable:
+    text = read_text(path, encoding)
+    # The default of 128 KiB is less than a long document in one cell.
+    csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_BYTES))
+    if hint := _EXCEL_HINT.match(text):
+        separator, text = hint[1], text[hint.end() - 1 :]
+    else:
+        separator = _find_separator(text[:_SAMPLE_CHARACTERS])
+    try:
+        table = grid_table(path, _rows(path, text, separator, quoted=True), "line")
+    except InputError as error:
+        # Most programs write TSV with no quoting, and then a quote is a character like any other.
+        if separator != "\t" or not isinstance(error.__cause__, csv.Error):
+            raise
+        table = grid_table(path, _rows(path, text, separator, quoted=False), "line")
+    table.point_is_usual = separator != ";"
+    table.typed = False
+    return table
+
+
+def _rows(path: Path, text: str, separator: str, *, quoted: bool) -> Iterator[tuple[int, list[str]]]:
+    quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    reader = csv.reader(lines(text), delimiter=separator, quoting=quoting, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {line}: a quoted cell is not closed properly ({error}). "
+            'End it with a quote, and write a quote within it as "".'
+        ) from error
+
+
+def _find_separator(sample: str) -> str:
+    """The one that sets off a usual column name, or else gives the most rows the same number of cells."""
+    best, best_score = _ONE_COLUMN, (False, 0, 0)
+    for separator in "\t;,|":
+        reader = csv.reader(lines(sample), delimiter=separator, skipinitialspace=True)
+        rows = list(islice((cells for cells in reader if "".join(cells).strip()), SAMPLE_ROWS))
+        if rows and len(rows[0]) == 1 and has_usual_name(rows[0]):
+            return _ONE_COLUMN
+        split = [cells for cells in rows if len(cells) > 1]
+        if not split:
+            continue
+        width, count = Counter(map(len, split)).most_common(1)[0]
+        named = any(has_usual_name(cells) for cells in split[:5] if len(cells) == width)
+        if (named or len(rows[0]) > 1 or 2 * len(split) > len(rows)) and (named, count, width) > best_score:
+            best, best_score = separator, (named, count, width)
+    return best

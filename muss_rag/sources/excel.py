@@ -1,0 +1,54 @@
+"""The sheets of an Excel workbook."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from muss_rag.errors import require
+from muss_rag.sources import limits
+from muss_rag.sources.decoding import tidy
+from muss_rag.sources.grids import grid_table
+from muss_rag.sources.table import RecordTable
+
+log = logging.getLogger(__name__)
+
+
+def read_sheets(path: Path) -> list[RecordTable]:
+    """The visible sheets that hold anything. A formula gives the value that was saved with it."""
+    openpyxl = require("openpyxl", "files")
+    with limits.named_failures(path, "an Excel workbook"), warnings.catch_warnings():
+        # These are about styles and extensions that would be lost on saving.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        limits.check_office_file(path)
+        with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as workbook:
+            tables = []
+            for sheet in workbook.worksheets:
+                if sheet.sheet_state == "visible":
+                    tables.append(grid_table(path, _rows(path, sheet), "row", sheet.title))
+                else:
+                    log.warning("%s: the hidden sheet %r is left out.", path, sheet.title)
+    return [table for table in tables if table.columns]
+
+
+def _rows(path: Path, sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+    # Some programs record a wrong extent, which would cut the rows short or pad them without end.
+    sheet.reset_dimensions()
+    cells = 0
+    for number, row in enumerate(sheet.iter_rows(), start=1):
+        # Empty cells take no room in the file, but each costs as much to pass as a filled one.
+        cells += len(row) + 1
+        limits.check_size(f"{path}, unpacked,", 16 * cells, limits.MAX_UNPACKED_BYTES)
+        yield number, [cell.value if cell.value is None else _value(cell) for cell in row]
+
+
+def _value(cell: Any) -> Any:
+    if isinstance(cell.value, str):
+        # Excel writes a carriage return within a cell this way.
+        return tidy(cell.value.replace("_x000D_", "\r"))
+    # The number 7 under the format 000 is what the user sees, and typed, as 007.
+    if type(cell.value) is int and len(digits := cell.number_format) > 1 and not digits.strip("0"):
+        return str(cell.value).zfill(len(digits))
+    return cell.value
