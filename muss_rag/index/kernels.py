@@ -1,0 +1,105 @@
+"""The compiled scans of a segment. Each keeps the best rows so far in a heap whose root is the worst of them."""
+
+from typing import Any
+
+import numpy as np
+
+from muss_rag.selection.compiled import kernel, simd_kernel
+from muss_rag.selection.inputs import Indices, Scores, Vectors
+
+# Below every cosine, so that a zero vector is never preferred.
+ZERO_VECTOR_SCORE = -2.0
+_SHARED_ROWS = 128
+
+
+@simd_kernel
+def _dot(vectors: Vectors, row: int, query: Vectors) -> Any:
+    total = np.float32(0)
+    for j in range(len(query)):
+        total += vectors[row, j] * query[j]
+    return total
+
+
+@kernel
+def _integer_dot(codes: Any, row: int, query: Any) -> Any:
+    total = np.int32(0)
+    for j in range(len(query)):
+        total = np.int32(total + np.int32(codes[row, j]) * np.int32(query[j]))
+    return total
+
+
+@kernel
+def _keep(scores: Scores, rows: Indices, score: Any, row: int) -> None:
+    """Put a row in the place of the worst. Of equal scores, the higher row is the worse."""
+    at = 0
+    while (child := 2 * at + 1) < len(scores):
+        if child + 1 < len(scores) and (scores[child + 1], -rows[child + 1]) < (scores[child], -rows[child]):
+            child += 1
+        if (score, -row) < (scores[child], -rows[child]):
+            break
+        scores[at], rows[at] = scores[child], rows[child]
+        at = child
+    scores[at], rows[at] = score, row
+
+
+@kernel
+def cosines(vectors: Vectors, scales: Scores, rows: Indices, query: Vectors) -> Scores:
+    result = np.empty(len(rows))
+    for i, row in enumerate(rows):
+        result[i] = min(1.0, _dot(vectors, row, query)) if scales[row] else ZERO_VECTOR_SCORE
+    return result
+
+
+@kernel
+def scan_exact(
+    vectors: Vectors,
+    scales: Scores,
+    candidates: Indices,
+    queries: Vectors,
+    base: int,
+    scores: Scores,
+    rows: Indices,
+) -> None:
+    """Score `candidates` for every query, a few at a time so that they are read from memory once."""
+    for start in range(0, len(candidates), _SHARED_ROWS):
+        for q in range(len(queries)):
+            query = queries[q]
+            for row in candidates[start : start + _SHARED_ROWS]:
+                score = _dot(vectors, row, query) if scales[row] else np.float32(ZERO_VECTOR_SCORE)
+                if score > scores[q, 0]:
+                    _keep(scores[q], rows[q], score, base + row)
+
+
+@kernel
+def scan_nearest(
+    codes: Any,
+    scales: Scores,
+    offsets: Indices,
+    allowed: Any,
+    nearest_first: Indices,
+    query: Vectors,
+    base: int,
+    scores: Scores,
+    rows: Indices,
+    patience: float,
+) -> int:
+    """Scan int8 codes cluster by cluster, until clusters have long stopped adding to the best rows.
+
+    An empty `allowed` lets every row in. Returns the number of clusters scanned.
+    """
+    # As fine a query as a 32-bit sum can take.
+    step = np.float32(max(np.abs(query).max() / 32767, np.abs(query).sum() * 128 / 2**30, 1e-30))
+    integers = np.rint(query / step).astype(np.int16)
+    last_useful = 0
+    for position, cluster in enumerate(nearest_first):
+        if position >= patience * (last_useful + 1) and rows[0] >= 0:
+            return position
+        for row in range(offsets[cluster], offsets[cluster + 1]):
+            if len(allowed) and not allowed[row]:
+                continue
+            score = np.float32(_integer_dot(codes, row, integers)) * scales[row] * step
+            score = score if scales[row] else np.float32(ZERO_VECTOR_SCORE)
+            if score > scores[0]:
+                _keep(scores, rows, score, base + row)
+                last_useful = position
+    return len(nearest_first)

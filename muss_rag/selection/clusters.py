@@ -1,0 +1,134 @@
+"""The partition that MUSS computes once and selects from many times."""
+
+from dataclasses import dataclass
+from math import isqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from muss_rag.errors import InputError
+from muss_rag.selection import kernels
+from muss_rag.selection.inputs import Indices, Vectors, as_vectors, blocks, check_count, check_finite
+
+_SAMPLE_PER_CLUSTER = 128
+_SEEDING_PER_CLUSTER = 8
+_ITERATIONS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Each item's cluster and each cluster's mean. No cluster is empty.
+
+    The members of cluster c are `order[offsets[c]:offsets[c + 1]]`, ascending.
+    """
+
+    labels: Indices
+    centroids: Vectors
+    order: Indices
+    offsets: Indices
+
+    @classmethod
+    def from_labels(cls, vectors: ArrayLike, labels: ArrayLike) -> "Clusters":
+        """Adopt any partition. Labels are numbers or strings, and are renumbered from 0 in sorted order."""
+        vectors = as_vectors(vectors)
+        labels = np.asarray(labels)
+        if labels.shape != (len(vectors),):
+            raise InputError(
+                f"labels must name a cluster for each of {len(vectors)} vectors, got {labels.shape}."
+            )
+        if labels.dtype.kind == "f":
+            check_finite(labels[:, None], "labels")
+        try:
+            _, labels, order, offsets = group(labels)
+        except TypeError as error:
+            raise InputError(f"labels must be all numbers or all strings: {error}") from error
+        sizes = np.diff(offsets)
+        sums = kernels.sums_by_label(kernels.for_kernel(vectors), labels, len(sizes))
+        if not np.isfinite(sums).all():
+            check_finite(vectors)
+        centroids = (sums / sizes[:, None]).astype(np.result_type(vectors.dtype, np.float32))
+        return cls(labels, centroids, order, offsets)
+
+    def __len__(self) -> int:
+        return len(self.centroids)
+
+    def __repr__(self) -> str:
+        return f"Clusters({len(self)} clusters of {len(self.labels)} items)"
+
+    def members(self, cluster: int) -> Indices:
+        return self.order[self.offsets[cluster] : self.offsets[cluster + 1]]
+
+
+def group(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices, Indices, Indices]:
+    """The labels that occur, then each item's number among them, `order` and `offsets` as in `Clusters`."""
+    present, numbers, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    return present, numbers, numbers.argsort(kind="stable"), np.concatenate([[0], sizes.cumsum()])
+
+
+def cluster(vectors: ArrayLike, n_clusters: int | None = None, seed: int = 0) -> Clusters:
+    """k-means into `n_clusters` (the paper's l; √n by default), or fewer if there are fewer distinct vectors."""
+    vectors = as_vectors(vectors)
+    n = len(vectors)
+    n_clusters = default_n_clusters(n) if n_clusters is None else check_count("n_clusters", n_clusters)
+    random = np.random.default_rng(check_count("seed", seed, least=0))
+    if min(n, n_clusters) <= 1:
+        return Clusters.from_labels(vectors, np.zeros(n, np.int64))
+    size = training_size(n_clusters)
+    sample = vectors if n <= size else vectors[np.sort(random.choice(n, size, replace=False))]
+    if not np.isfinite(sample).all():
+        check_finite(vectors)
+    return Clusters.from_labels(vectors, nearest_centroids(vectors, fit_centroids(sample, n_clusters, seed)))
+
+
+def default_n_clusters(n: int) -> int:
+    """√n makes ranking the clusters cost as much as scanning one of them."""
+    return max(1, isqrt(n))
+
+
+def training_size(n_clusters: int) -> int:
+    """The rows that k-means is trained on: more would move the centroids very little."""
+    return max(_SAMPLE_PER_CLUSTER * n_clusters, 10_000)
+
+
+def fit_centroids(sample: Vectors, n_clusters: int, seed: int) -> Vectors:
+    """k-means++, then Lloyd's iterations until almost no row changes cluster.
+
+    scikit-learn's own loop runs on OpenMP, which hangs in the child of a fork.
+    """
+    n_clusters = min(n_clusters, len(sample))
+    centroids = _seed_centroids(sample, n_clusters, np.random.default_rng(seed))
+    labels = np.full(len(sample), -1)
+    for _ in range(_ITERATIONS):
+        previous, labels = labels, nearest_centroids(sample, centroids)
+        sizes = np.bincount(labels, minlength=n_clusters)[:, None]
+        sums = kernels.sums_by_label(kernels.for_kernel(sample), labels, n_clusters)
+        np.divide(sums, sizes, out=centroids, where=sizes > 0, casting="same_kind")
+        if np.count_nonzero(labels != previous) <= len(sample) // 500:
+            break
+    return centroids
+
+
+def _seed_centroids(sample: Vectors, n_clusters: int, random: np.random.Generator) -> Vectors:
+    from sklearn.cluster import kmeans_plusplus  # Slow to import, and searching does not need it.
+
+    rows = random.permutation(len(sample))[: max(_SEEDING_PER_CLUSTER * n_clusters, 1000)]
+    # scikit-learn would convert float32 to float64 again for every centre.
+    candidates = sample[rows].astype(np.float64)
+    state = int(random.integers(2**32))
+    _, chosen = kmeans_plusplus(candidates - candidates.mean(axis=0), n_clusters, random_state=state)
+    return candidates[chosen].astype(np.result_type(sample.dtype, np.float32))
+
+
+def nearest_centroids(vectors: Vectors, centroids: Vectors) -> Indices:
+    # Measured from the centroids' mean, so that data far from the origin keeps its precision.
+    origin = centroids.mean(axis=0, dtype=np.float64)
+    directions: NDArray[Any] = (centroids - origin).astype(centroids.dtype)
+    thresholds = np.einsum("ij,ij->i", directions, origin + directions / 2).astype(centroids.dtype)
+    labels = np.empty(len(vectors), np.int64)
+    for block in blocks(len(vectors), max(centroids.shape)):
+        with np.errstate(invalid="ignore", over="ignore"):  # The caller names rows that are not finite.
+            closeness = vectors[block].astype(centroids.dtype, copy=False) @ directions.T
+            closeness -= thresholds
+        labels[block] = closeness.argmax(axis=1)
+    return labels

@@ -1,0 +1,67 @@
+"""From relevance to a query to the quality that greedy works on. docs/method.md gives the reasons."""
+
+from math import sqrt
+
+import numpy as np
+
+from muss_rag.selection import kernels
+from muss_rag.selection.compiled import kernel
+from muss_rag.selection.inputs import Indices, Scores, Vectors
+from muss_rag.selection.options import Options
+
+_POOL_SIZE = 48
+_COPY_COSINE = 0.975
+# Weights at λ = 0.5, in standard deviations of the pool's relevance.
+_OVERLAP_WEIGHT = 2.0
+_LINK_WEIGHT = 1.5
+_BACKGROUND_WEIGHT = 3.0
+
+
+def pool_size(k: int) -> int:
+    """How many of the most relevant distinct passages compete for k places."""
+    return max(_POOL_SIZE, 3 * k)
+
+
+def distinct(unit: Vectors, ranked: Indices, options: Options) -> Indices:
+    """The pool: the head of `ranked`, less near copies. What counts as near shrinks to nothing as λ nears 1."""
+    if options.criterion != "novelty" or options.lambda_mult == 1:
+        return ranked[: pool_size(options.k)]
+    copy_distance = sqrt(2 * (1 - _COPY_COSINE) * min(1, 4 * (1 - options.lambda_mult)))
+    return kernels.first_distinct(unit, ranked, int(pool_size(options.k)), copy_distance)
+
+
+def paper_quality(cosines: Scores) -> Scores:
+    """2 − ‖x − query‖, in the same unit as the distances that the paper's criteria add to it."""
+    return 2 - np.sqrt(np.maximum(2 - 2 * cosines, 0))
+
+
+def weigh(unit: Vectors, cosines: Scores, scores: Scores | None, options: Options) -> tuple[Scores, float]:
+    """The quality of each passage of a pool, and the radius within which two of them overlap.
+
+    `scores`, on any scale, replace the cosines as the relevance.
+    """
+    if options.criterion == "novelty":
+        relevance = cosines if scores is None else scores
+        to_first, to_others = kernels.pool_cosines(unit, relevance.argmax())
+        return _novelty_quality(relevance, to_first, to_others, float(options.lambda_mult))
+    quality = paper_quality(cosines)
+    return quality if scores is None else quality.mean() + (quality.std() or 1) * standardised(scores), 1.0
+
+
+@kernel
+def standardised(values: Scores) -> Scores:
+    centred = values - values.mean()
+    largest = np.abs(centred).max()
+    return centred if largest == 0 else centred / largest / (centred / largest).std()
+
+
+@kernel
+def _novelty_quality(
+    relevance: Scores, to_first: Scores, to_others: Scores, lambda_mult: float
+) -> tuple[Scores, float]:
+    # The pool's own spread is the unit of likeness, so that no constant depends on the embedder.
+    spread = max(1 - to_others.mean(), 1e-6)
+    lead = (_LINK_WEIGHT * to_first - _BACKGROUND_WEIGHT * to_others) / spread
+    quality = (standardised(relevance) + 2 * (1 - lambda_mult) * lead) / _OVERLAP_WEIGHT
+    quality[relevance.argmax()] = quality.max() + 1
+    return quality, np.sqrt(spread)
