@@ -1,1 +1,7 @@
 """Measure retrieval, question answering and candidate selection, and tune an index."""
+
+from muss_rag.evaluation.retrieval.dataset import Dataset
+from muss_rag.evaluation.retrieval.experiment import evaluate_retrieval
+from muss_rag.evaluation.tuning import tune
+
+__all__ = ["Dataset", "evaluate_retrieval", "tune"]

@@ -70,7 +70,7 @@ def load_queries(folder: str | Path, split: str, *, encoding: str | None = None)
     query_ids = table.texts(table.find("query-id", "qid"))
     passage_ids = table.texts(table.find("corpus-id", "doc-id"))
     scores = table.numbers(table.find("score", "relevance"))
-    aspect_column = table.find("aspect", required=False)
+    aspect_column = table.optional("aspect")
     names = table.texts(aspect_column) if aspect_column else [""] * len(query_ids)
 
     grades: dict[str, dict[str, float]] = defaultdict(dict)
@@ -116,11 +116,11 @@ def _existing(folder: Path, name: str) -> Path:
 
 def _read_texts(path: Path, encoding: str | None) -> dict[str, str]:
     table = read_table(path, encoding=encoding)
-    ids = [name.strip() for name in table.texts(table.find("_id", "id"))]
+    ids = [name.strip() for name in table.texts(table.find("_id"))]
     if repeated := [name for name, count in Counter(ids).items() if count > 1]:
         raise InputError(f"{path} uses ids more than once: {_some(repeated)}. Give each line its own.")
     texts = table.texts(table.find("text"))
-    if column := table.find("title", required=False):
+    if column := table.optional("title"):
         titles = table.texts(column)
         texts = [f"{title}\n{text}" if title else text for title, text in zip(titles, texts, strict=True)]
     return dict(zip(ids, texts, strict=True))

@@ -1,0 +1,133 @@
+"""The paper's table and figures for a catalog."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.manifold import TSNE
+
+from muss_rag.evaluation.candidates.experiment import LAMBDAS, Results, Row
+from muss_rag.evaluation.report import Section, Table, new_figure, write_report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Each figure's factor and decimals.
+_FIGURES = {"precision": (100, 1), "quality": (1, 3), "diversity": (1, 3), "objective": (1, 3)}
+_STAGES = {"clusters": "choose clusters", "within": "within clusters", "final": "final selection"}
+# t-SNE is slow, so the map shows the picks among a sample of the rest.
+_MAP_BACKGROUND = 2000
+
+
+def summary(results: Results) -> Table:
+    shown = {
+        name: form for name, form in (_FIGURES | {"categories": (1, 1)}).items() if name in results.rows[0]
+    }
+    lines = [
+        [_label(row), *(_cell(row, name, *form) for name, form in shown.items()), _ms(row, "total")]
+        for row in results.rows
+    ]
+    columns = ["precision %" if name == "precision" else name for name in shown]
+    caption = f"k = {results.experiment.k}, λ = {results.lambda_mult}; mean ± standard error over seeds"
+    return Table(["method", *columns, "ms"], lines, caption)
+
+
+def write(results: Results, folder: str | Path) -> Path:
+    experiment, catalog = results.experiment, results.experiment.catalog
+    setting = (
+        f"{len(catalog.vectors):,} items in {catalog.vectors.shape[1]} dimensions; l = {experiment.n_clusters} "
+        f"clusters, m = {experiment.n_selected_clusters} of them selected, k′ = {experiment.k_per_cluster} "
+        "from each. Quality is the picks' mean, diversity their mean pairwise distance, and the objective "
+        "λ·quality + (1−λ)·diversity. "
+    )
+    if catalog.labels is None:
+        setting += "The table has no labels, so there is no precision."
+    else:
+        setting += (
+            f"Precision is the share of picks with label 1, which {catalog.labels.mean():.1%} of all have."
+        )
+    sections = [Section("Methods", [setting, *results.notes, summary(results)])]
+
+    if staged := [row for row in results.rows if "final" in row["seconds"]]:
+        lines = [
+            [_label(row), *(_ms(row, stage) for stage in ("clustering", *_STAGES, "total"))] for row in staged
+        ]
+        note = "Medians over seeds. The partition is made once, beforehand, and is not in the total."
+        table = Table(["method", "partition", *_STAGES.values(), "total"], lines, "Milliseconds")
+        sections.append(Section("Time by stage", [note, table]))
+    if results.scaling:
+        note = "Random parts of the catalog, with the same k, l, m and k′."
+        sections.append(Section("Time against n", [note, _scaling(results.scaling)]))
+    if results.grid:
+        sections.append(Section("MUSS over λ × λc", ["One seed.", _grids(results.grid)]))
+        note = f"t-SNE of the picks (ringed) and of up to {_MAP_BACKGROUND:,} other items. λc = 0.5."
+        sections.append(Section("Map of the picks", [note, _map(results)]))
+
+    # The sweeps ride on the row that they vary, so that results.json keeps one row a line of the table.
+    rows = [dict(row) for row in results.rows]
+    for row in rows:
+        if row["cluster_lambda"] in (None, 0.5):
+            if times := [[r["n"], r["seconds"]] for r in results.scaling if r["method"] == row["method"]]:
+                row["seconds_by_n"] = times
+            if row["method"] == "muss":
+                kept = ("lambda_mult", "cluster_lambda", *_FIGURES)
+                row["grid"] = [{name: cell[name] for name in kept if name in cell} for cell in results.grid]
+    return write_report(folder, f"Candidate retrieval: {catalog.name}", rows, sections)
+
+
+def _scaling(rows: list[Row]) -> Figure:
+    figure, (panel,) = new_figure("selection time against the number of items", size=(5.5, 3.4))
+    for method in dict.fromkeys(row["method"] for row in rows):
+        own = [row for row in rows if row["method"] == method]
+        panel.plot([row["n"] for row in own], [1000 * row["seconds"] for row in own], "o-", label=method)
+    panel.set(xlabel="items", ylabel="milliseconds", xlim=0, ylim=0)
+    panel.legend(frameon=False)
+    return figure
+
+
+def _grids(grid: list[Row]) -> Figure:
+    shown = {name: form for name, form in _FIGURES.items() if name in grid[0]}
+    figure, panels = new_figure(f"{', '.join(shown)} over λ and λc", 1, len(shown), size=(3.0, 3.0))
+    for panel, (name, (factor, decimals)) in zip(panels, shown.items(), strict=True):
+        values = factor * np.reshape([row[name] for row in grid], (len(LAMBDAS), -1))
+        image = panel.imshow(values, origin="lower", cmap="Blues")
+        for (y, x), value in np.ndenumerate(values):
+            colour = "white" if image.norm(value) > 0.6 else "black"
+            panel.text(x, y, f"{value:.{decimals}f}", ha="center", va="center", fontsize=8, color=colour)
+        panel.set_xticks(range(len(LAMBDAS)), LAMBDAS)
+        panel.set_yticks(range(len(LAMBDAS)), LAMBDAS)
+        panel.set(title=name, xlabel="λc", ylabel="λ")
+    return figure
+
+
+def _map(results: Results) -> Figure:
+    catalog = results.experiment.catalog
+    picks = {name: results.experiment.select(name, results.lambda_mult).indices for name in ("top_k", "muss")}
+    others = np.random.default_rng(0).permutation(len(catalog.vectors))[:_MAP_BACKGROUND]
+    rows = np.unique(np.concatenate([others, *picks.values()]))
+    tsne = TSNE(perplexity=min(30, len(rows) / 4), init="random", max_iter=500, random_state=0)
+    points = tsne.fit_transform(catalog.vectors[rows])
+    figure, panels = new_figure("t-SNE maps of the picks of top-k and MUSS", 1, 2, size=(5.4, 4.8))
+    for panel, (name, picked) in zip(panels, picks.items(), strict=True):
+        dots: Any = panel.scatter(*points.T, c=catalog.quality[rows], s=7, linewidths=0)
+        ringed = points[np.searchsorted(rows, picked)]
+        panel.scatter(*ringed.T, s=20, facecolors="none", edgecolors="#d62728", linewidths=0.7)
+        panel.set_title(name)
+        panel.set_axis_off()
+    figure.colorbar(dots, ax=panels, label="quality", shrink=0.7)
+    return figure
+
+
+def _label(row: Row) -> str:
+    return f"muss, λc = {row['cluster_lambda']}" if row["method"] == "muss" else row["method"]
+
+
+def _cell(row: Row, name: str, factor: int, decimals: int) -> str:
+    error = f" ± {factor * row['standard_errors'][name]:.{decimals}f}" if row["runs"] > 1 else ""
+    return f"{factor * row[name]:.{decimals}f}{error}"
+
+
+def _ms(row: Row, stage: str) -> str:
+    return f"{1000 * row['seconds'][stage]:,.1f}"

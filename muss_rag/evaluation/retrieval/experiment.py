@@ -1,0 +1,182 @@
+"""Every method on every dataset, each set against top-k."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from muss_rag.embedding import resolve_embedder, resolve_reranker
+from muss_rag.embedding.identity import identity
+from muss_rag.errors import InputError
+from muss_rag.evaluation.cache import Reranker, cached_reranker
+from muss_rag.evaluation.report import Progress, no_progress, prepare_report, write_report
+from muss_rag.evaluation.retrieval.corpus import COPIES_SUFFIX, Corpus
+from muss_rag.evaluation.retrieval.dataset import Dataset, load_beir, sample
+from muss_rag.evaluation.retrieval.measure import Figures, latencies, mean_recall, measure, tuned_settings
+from muss_rag.evaluation.retrieval.methods import BASELINE, METHODS, RERANKED, choose_methods
+from muss_rag.evaluation.retrieval.presentation import CURVES, MEAN, TUNED, headline_k, sections
+from muss_rag.evaluation.statistics import stratified_interval
+from muss_rag.selection.inputs import check_count
+
+DEFAULT_RERANKER = "cross-encoder/ms-marco-MiniLM-L6-v2"
+CURVE_LAMBDAS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
+
+Source = str | os.PathLike[str] | Dataset
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Result:
+    settings: dict[str, Any]
+    figures: dict[int, Figures]
+    recall_by_lambda: list[float] | None = None
+
+
+def evaluate_retrieval(
+    data: Source | Sequence[Source],
+    *,
+    split: str = "dev",
+    methods: Sequence[str] | str | None = None,
+    ks: Sequence[int] = (3, 5, 10),
+    embedder: Any = None,
+    reranker: Any = None,
+    copies: bool = False,
+    limit: int | None = None,
+    tuning_limit: int = 200,
+    encoding: str | None = None,
+    out: str | Path | None = None,
+    progress: Progress = no_progress,
+) -> list[Row]:
+    """Measure `methods` on BEIR folders or `Dataset`s, and return a row for each dataset, method and k.
+
+    `methods` are names or patterns such as "pyversity_*"; None is all that are installed. `copies` measures
+    each dataset again with near-duplicates. `limit` and `tuning_limit` cap a dataset's queries and its
+    training queries. `out` is a folder for results.json and report.html.
+    """
+    names = choose_methods(methods, own_reranker=not isinstance(reranker, str | None))
+    reranks = any(name in RERANKED for name in names)
+    if reranker is not None and not reranks:
+        raise InputError("A reranker was given, but no method uses it. Add 'reranked' to the methods.")
+    if not isinstance(ks, Sequence) or not ks:
+        raise InputError(f"ks must be a list of at least one k, got {ks!r}.")
+    ks = sorted({check_count("k", k) for k in ks})
+    datasets = _load(data, split, encoding, limit, tuning_limit)
+    if out is not None:
+        prepare_report(out)
+
+    reranker = DEFAULT_RERANKER if reranker is None else reranker
+    cached, uncached = (cached_reranker(reranker), resolve_reranker(reranker)) if reranks else (None, None)
+    embedder = resolve_embedder(embedder)
+    groups = {MEAN: [Corpus.embed(dataset, embedder, progress) for dataset in datasets]}
+    if copies:
+        groups[MEAN + COPIES_SUFFIX] = [corpus.with_copies() for corpus in groups[MEAN]]
+
+    rows: list[Row] = []
+    for mean_name, corpora in groups.items():
+        tuned = _tune_rivals(corpora, names, headline_k(ks), progress)
+        results = []
+        for corpus in corpora:
+            corpus.reranker = cached
+            results.append(dict(_run(corpus, names, tuned, ks, uncached, progress)))
+            rows += _rows(corpus.dataset.name, results[-1:])
+        if len(corpora) > 1:
+            rows += _rows(mean_name, results)
+
+    if out is not None:
+        models = {"Embedder": embedder.name}
+        if reranks:
+            models["Reranker"] = reranker if isinstance(reranker, str) else identity(reranker)
+        measured = [corpus.dataset for corpora in groups.values() for corpus in corpora]
+        write_report(out, "Retrieval", rows, sections(rows, measured, split, models))
+    return rows
+
+
+def _load(
+    data: Source | Sequence[Source], split: str, encoding: str | None, limit: int | None, tuning_limit: int
+) -> list[Dataset]:
+    check_count("tuning_limit", tuning_limit, least=0)
+    if limit is not None:
+        check_count("limit", limit)
+    sources = [data] if isinstance(data, str) or not isinstance(data, Sequence) else data
+    if not sources or not all(isinstance(source, str | os.PathLike | Dataset) for source in sources):
+        raise InputError("data must be a BEIR folder, a Dataset, or a list of at least one of those.")
+    datasets = [
+        s if isinstance(s, Dataset) else load_beir(Path(s), split, encoding=encoding) for s in sources
+    ]
+    names = [dataset.name for dataset in datasets]
+    if len(names) > 1 and len({*names, MEAN}) <= len(names):
+        raise InputError(f"Each dataset needs a name of its own, other than {MEAN!r}, got {names}.")
+    return [
+        replace(d, queries=sample(d.queries, limit), train=sample(d.train, tuning_limit)) for d in datasets
+    ]
+
+
+def _tune_rivals(corpora: list[Corpus], names: list[str], k: int, progress: Progress) -> dict[str, Any]:
+    """Settings by rival, then by dataset. Nothing is tuned without training queries."""
+    tuned = {}
+    if any(corpus.dataset.train for corpus in corpora):
+        for name in names:
+            if grid := METHODS[name].grid:
+                with progress(f"tuning {name}", int(np.prod([*map(len, grid.values())]))) as advance:
+                    tuned[name] = tuned_settings(corpora, METHODS[name], k, advance)
+    return tuned
+
+
+def _run(
+    corpus: Corpus,
+    names: list[str],
+    tuned: dict[str, Any],
+    ks: Sequence[int],
+    uncached: Reranker | None,
+    progress: Progress,
+) -> Iterator[tuple[str, _Result]]:
+    dataset = corpus.dataset
+    for name in names:
+        method = METHODS[name]
+        variants = {name: method.settings}
+        if name in tuned:
+            variants[name + TUNED] = tuned[name][dataset.name]
+        for label, settings in variants.items():
+            with progress(f"{dataset.name}: {label}", len(dataset.queries)) as advance:
+                figures = measure(corpus, method, settings, ks, advance)
+                for k in ks:
+                    figures[k]["latency_ms"] = latencies(corpus, method, settings, k, uncached)
+                curve = [
+                    mean_recall(
+                        corpus, dataset.queries, method, {**settings, "lambda_mult": x}, headline_k(ks)
+                    )
+                    for x in (CURVE_LAMBDAS if label in CURVES else ())
+                ]
+            yield label, _Result(dict(settings), figures, curve or None)
+
+
+def _rows(dataset: str, results: list[dict[str, _Result]]) -> Iterator[Row]:
+    """The rows of one dataset, or of the mean over several, in which each counts alike."""
+    for name, first in results[0].items():
+        alike = all(result[name].settings == first.settings for result in results)
+        for k, figures in first.figures.items():
+            pairs = [(result[name].figures[k], result[BASELINE].figures[k]) for result in results]
+            row: Row = {"dataset": dataset, "method": name, "k": k}
+            row["queries"] = sum(len(own["ndcg"]) for own, _ in pairs)
+            for metric in figures:
+                average = np.median if metric == "latency_ms" else np.mean
+                row[metric] = float(np.mean([average(own[metric]) for own, _ in pairs]))
+            row["settings"] = first.settings if alike else None
+            if name != BASELINE:
+                row["vs_top_k"] = {
+                    metric: stratified_interval([_difference(own[metric], top[metric]) for own, top in pairs])
+                    for metric in figures
+                }
+            if first.recall_by_lambda and k == headline_k(list(first.figures)):
+                curve = np.mean([np.array(result[name].recall_by_lambda) for result in results], axis=0)
+                row["recall_by_lambda"] = list(zip(CURVE_LAMBDAS, curve.tolist(), strict=True))
+            yield row
+
+
+def _difference(own: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    """Over the queries that both have, for a slow method is timed on fewer."""
+    shared = min(len(own), len(baseline))
+    return own[:shared] - baseline[:shared]
