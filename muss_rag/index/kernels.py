@@ -29,13 +29,21 @@ def _integer_dot(codes: Any, row: int, query: Any) -> Any:
 
 
 @kernel
+def _is_worse(score: Any, row: int, other_score: Any, other_row: int) -> bool:
+    return score < other_score or (score == other_score and row > other_row)
+
+
+@kernel
 def _keep(scores: Scores, rows: Indices, score: Any, row: int) -> None:
-    """Put a row in the place of the worst. Of equal scores, the higher row is the worse."""
+    """Put a row in the place of the worst."""
     at = 0
-    while (child := 2 * at + 1) < len(scores):
-        if child + 1 < len(scores) and (scores[child + 1], -rows[child + 1]) < (scores[child], -rows[child]):
+    while 2 * at + 1 < len(scores):
+        child = 2 * at + 1
+        if child + 1 < len(scores) and _is_worse(
+            scores[child + 1], rows[child + 1], scores[child], rows[child]
+        ):
             child += 1
-        if (score, -row) < (scores[child], -rows[child]):
+        if _is_worse(score, row, scores[child], rows[child]):
             break
         scores[at], rows[at] = scores[child], rows[child]
         at = child

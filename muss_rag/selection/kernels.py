@@ -25,12 +25,15 @@ def _number(value: Any) -> Any:
 
 @overload(_number)
 def _compile_number(value: Any) -> Any:
-    def from_half(value):  # type: ignore[no-untyped-def]
+    def from_half(value: Any) -> Any:
         bits = np.uint32(((value & 0x8000) << 16) | ((value & 0x7FFF) << 13))
-        number = bits.view(np.float32) * np.float32(2.0**112)
+        number = np.uint32(bits).view(np.float32) * np.float32(2.0**112)
         return np.float32(np.nan) if value & 0x7C00 == 0x7C00 else number
 
-    return from_half if value == types.uint16 else lambda value: value
+    def as_it_is(value: Any) -> Any:
+        return value
+
+    return from_half if value == types.uint16 else as_it_is
 
 
 @simd_kernel

@@ -11,10 +11,10 @@ from muss_rag.selection.options import Options
 
 _POOL_SIZE = 48
 _COPY_COSINE = 0.975
-# Weights at λ = 0.5, in standard deviations of the pool's relevance.
-_OVERLAP_WEIGHT = 2.0
-_LINK_WEIGHT = 1.5
-_BACKGROUND_WEIGHT = 3.0
+# At λ = 0.5, the query moves this far towards the first pick, and twice as far away from the pool's mean.
+_FEEDBACK = 0.2
+# At λ = 0.5, what a unit of log novelty is worth, in standard deviations of the pool's relevance.
+_NOVELTY_WEIGHT = 2.5
 
 
 def pool_size(k: int) -> int:
@@ -41,9 +41,11 @@ def weigh(unit: Vectors, cosines: Scores, scores: Scores | None, options: Option
     `scores`, on any scale, replace the cosines as the relevance.
     """
     if options.criterion == "novelty":
-        relevance = cosines if scores is None else scores
-        to_first, to_others = kernels.pool_cosines(unit, relevance.argmax())
-        return _novelty_quality(relevance, to_first, to_others, float(options.lambda_mult))
+        relevance = cosines if scores is None else (cosines.std() or 1) * standardised(scores)
+        first = (cosines if scores is None else scores).argmax()
+        return _novelty_quality(
+            relevance, first, *kernels.pool_cosines(unit, first), float(options.lambda_mult)
+        )
     quality = paper_quality(cosines)
     return quality if scores is None else quality.mean() + (quality.std() or 1) * standardised(scores), 1.0
 
@@ -57,11 +59,12 @@ def standardised(values: Scores) -> Scores:
 
 @kernel
 def _novelty_quality(
-    relevance: Scores, to_first: Scores, to_others: Scores, lambda_mult: float
+    relevance: Scores, first: int, to_first: Scores, to_others: Scores, lambda_mult: float
 ) -> tuple[Scores, float]:
-    # The pool's own spread is the unit of likeness, so that no constant depends on the embedder.
+    # Both units come from the pool itself, so that no constant depends on the embedder or the corpus.
     spread = max(1 - to_others.mean(), 1e-6)
-    lead = (_LINK_WEIGHT * to_first - _BACKGROUND_WEIGHT * to_others) / spread
-    quality = (standardised(relevance) + 2 * (1 - lambda_mult) * lead) / _OVERLAP_WEIGHT
-    quality[relevance.argmax()] = quality.max() + 1
-    return quality, np.sqrt(spread)
+    deviation = max(relevance.std(), spread / 20)
+    feedback = 2 * (1 - lambda_mult) * _FEEDBACK * (to_first - 2 * to_others)
+    quality = (relevance + feedback) / (deviation * _NOVELTY_WEIGHT)
+    quality[first] = quality.max() + 1
+    return quality, np.sqrt(spread / 2)
