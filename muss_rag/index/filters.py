@@ -1,0 +1,184 @@
+"""What a filter means: a tree of conditions, each a few ranges in one order of all values."""
+
+import reprlib
+from collections.abc import Callable, Iterator, Mapping, Set
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from enum import IntEnum
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from muss_rag.errors import InputError
+from muss_rag.index.values import decode, encode
+
+MAX_DEPTH = 32
+MAX_SIZE = 10_000
+MISSING = object()
+ID = "$id"
+
+Predicate = Callable[[dict[str, Any]], Any]
+Filter = Mapping[str, Any] | Predicate
+SortKey = tuple[Any, ...]
+
+_ORDERINGS = ("$gt", "$gte", "$lt", "$lte")
+_OPERATORS = ("$eq", "$ne", *_ORDERINGS, "$in", "$nin", "$exists", "$not")
+
+
+class Kind(IntEnum):
+    """Values of different kinds are never equal, and no comparison holds between them."""
+
+    MISSING = 0
+    NULL = 1
+    NAN = 2
+    BOOLEAN = 3
+    NUMBER = 4
+    TEXT = 5
+    LIST = 6
+    MAPPING = 7
+
+
+class Range(NamedTuple):
+    low: SortKey
+    high: SortKey
+    with_low: bool = True
+    with_high: bool = True
+
+
+@dataclass(frozen=True)
+class Condition:
+    """True if the field's value, or an element of it when it is a list, lies in one of the ranges."""
+
+    field: str
+    ranges: tuple[Range, ...]
+
+
+@dataclass(frozen=True)
+class Combination:
+    operator: str  # "$and", "$or", or "$not" of a single part
+    parts: tuple["Tree", ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    accepts: Predicate
+
+
+Tree = Condition | Combination | Function
+
+
+def sort_key(value: Any) -> SortKey:
+    """The place of a stored value in the order of all values. Dates rank as their ISO text, in UTC."""
+    if isinstance(value, str):
+        return Kind.TEXT, value
+    if isinstance(value, bool):
+        return Kind.BOOLEAN, value
+    if isinstance(value, int | float):
+        return (Kind.NUMBER, value) if value == value else (Kind.NAN,)
+    if isinstance(value, list):
+        return Kind.LIST, tuple(map(sort_key, value))
+    if isinstance(value, dict):
+        return Kind.MAPPING, tuple(sorted((key, sort_key(item)) for key, item in value.items()))
+    if isinstance(value, datetime):
+        return Kind.TEXT, _in_utc(value).isoformat()
+    if isinstance(value, date | time):
+        return Kind.TEXT, value.isoformat()
+    return (Kind.NULL,) if value is None else (Kind.MISSING,)
+
+
+def _in_utc(moment: datetime) -> datetime:
+    naive, offset = moment.replace(tzinfo=None), moment.utcoffset() or timedelta()
+    try:
+        return naive - offset
+    except OverflowError:
+        return datetime.min if offset > timedelta() else datetime.max
+
+
+def look_up(metadata: dict[str, Any], field: str) -> Any:
+    """The key as written if it is there; otherwise "a.b" is the key "b" of the dictionary under "a"."""
+    if field in metadata:
+        return metadata[field]
+    head, dot, rest = field.partition(".")
+    return look_up(metadata[head], rest) if dot and isinstance(metadata.get(head), dict) else MISSING
+
+
+def parse_filter(filter: Any) -> Tree:
+    return _parse(filter, None, 1, count(1))
+
+
+def has_function(tree: Tree) -> bool:
+    return any(map(has_function, tree.parts)) if isinstance(tree, Combination) else isinstance(tree, Function)
+
+
+def _parse(entries: Any, field: str | None, depth: int, counter: Iterator[int]) -> Tree:
+    """Entries are fields and connectives, or the operators that stand under `field`. All must hold."""
+    if field is None and callable(entries):
+        return Function(entries)
+    if not isinstance(entries, Mapping):
+        example = '{"lang": "en"}, or a function,' if field is None else '{"$gte": 2020}'
+        raise InputError(f"A filter needs a dictionary such as {example} here, got {reprlib.repr(entries)}.")
+    if depth > MAX_DEPTH:
+        raise InputError(f"The filter is nested more than {MAX_DEPTH} deep. Flatten it.")
+    if next(counter) > MAX_SIZE:
+        raise InputError(f"The filter holds more than {MAX_SIZE:,} dictionaries. List values with $in.")
+    parts: list[Tree] = []
+    for key, operand in entries.items():
+        if key == "$not":
+            parts.append(_negated(_parse(operand, field, depth + 1, counter)))
+        elif field is not None:
+            parts.append(_comparison(field, key, operand))
+        elif key in ("$and", "$or"):
+            if not isinstance(operand, list | tuple) or not operand:
+                raise InputError(f"{key} takes a list of one or more filters, got {reprlib.repr(operand)}.")
+            parts.append(Combination(key, tuple(_parse(one, None, depth + 1, counter) for one in operand)))
+        elif not isinstance(key, str) or (key.startswith("$") and key != ID):
+            raise InputError(f"A filter's keys are metadata keys, $id, $and, $or and $not, got {key!r}.")
+        elif isinstance(operand, Mapping) and any(str(name).startswith("$") for name in operand):
+            parts.append(_parse(operand, key, depth, counter))
+        elif isinstance(operand, Mapping):
+            raise InputError(
+                f"The filter on {key!r} has no operator in {reprlib.repr(operand)}. Use one of "
+                f'{", ".join(_OPERATORS)}; name a nested key as "{key}.name".'
+            )
+        else:
+            parts.append(_comparison(key, "$eq", operand))
+    return parts[0] if len(parts) == 1 else Combination("$and", tuple(parts))
+
+
+def _negated(tree: Tree) -> Tree:
+    return Combination("$not", (tree,))
+
+
+def _comparison(field: str, operator: Any, operand: Any) -> Tree:
+    def refusal(wanted: str) -> InputError:
+        return InputError(f"{operator} on {field!r} takes {wanted}, got {reprlib.repr(operand)}.")
+
+    def stored(value: Any) -> Any:
+        plain = type(value) in (str, int, float)
+        return value if plain else decode(encode(value, f"The value in the filter on {field!r}"))
+
+    if operator in ("$eq", "$ne", "$in", "$nin"):
+        several = operator in ("$in", "$nin")
+        if several and not (isinstance(operand, list | tuple | Set | range) or np.ndim(operand)):
+            raise refusal("a list of values")
+        keys = [sort_key(stored(value)) for value in (operand if several else [operand])]
+        if sort_key(None) in keys:
+            keys.append(sort_key(MISSING))
+        equal = Condition(field, tuple(Range(key, key) for key in keys))
+        return equal if operator in ("$eq", "$in") else _negated(equal)
+    if operator in _ORDERINGS:
+        key = sort_key(stored(operand))
+        if key[0] not in (Kind.NUMBER, Kind.TEXT):
+            raise refusal("a number, a string or a date")
+        if operator in ("$gt", "$gte"):
+            return Condition(field, (Range(key, (key[0] + 1,), operator == "$gte", False),))
+        return Condition(field, (Range((key[0],), key, True, operator == "$lte"),))
+    if operator == "$exists":
+        if not isinstance(operand, bool | np.bool_):
+            raise refusal("True or False")
+        absent = Condition(field, (Range(sort_key(MISSING), sort_key(MISSING)),))
+        return _negated(absent) if operand else absent
+    raise InputError(
+        f"Unknown filter operator {operator!r} on {field!r}. Use one of {', '.join(_OPERATORS)}."
+    )
