@@ -1,0 +1,194 @@
+"""What a run shows: tables and notes for the terminal and the report, and the file of answers."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from muss_rag.evaluation.qa import paper
+from muss_rag.evaluation.qa.exams import Exam
+from muss_rag.evaluation.qa.replies import Replies
+from muss_rag.evaluation.qa.scoring import RIVALS, Trial
+from muss_rag.evaluation.report import Section, Table, format_interval, new_figure
+
+Row = dict[str, Any]
+
+_PUBLISHED = {
+    "embedder": paper.EMBEDDER,
+    "limit": paper.QUESTIONS,
+    "seeds": paper.SEEDS,
+    **paper.OPTIONS,
+}
+_LEGEND = (
+    "Accuracy is the per cent of questions answered rightly, ± its standard error over seeds; a method that "
+    "draws nothing at random runs once. An unparsed reply names no single choice, and counts as wrong.",
+    "A comparison is a difference in points with its 95% interval, paired over questions. Where the "
+    "interval holds zero, these questions do not tell the two methods apart.",
+    "Strict is the score by the rule of the paper's authors: only the bare letter is right, and empty "
+    "replies are dropped. Select is the median time to score the corpus and pick, for one question.",
+)
+_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Outcome:
+    exams: Sequence[Exam]
+    trials: dict[str, list[Trial]]
+    rows: list[Row]
+    replies: Replies
+    protocol: dict[str, Any]
+
+    @property
+    def shortfall(self) -> str:
+        """Why the run is incomplete, or nothing."""
+        left_out = {(name, t.number) for name, group in self.trials.items() for t in group if not t.reply}
+        if not left_out:
+            return ""
+        causes = [f"A call failed: {error}" for error in list(self.replies.failures.values())[-1:]]
+        causes += ["--max-calls was reached."] * self.replies.capped
+        total = sum(len(exam.questions) for exam in self.exams)
+        return (
+            f"{len(left_out)} of {total} questions lack a reply and are not scored. {' '.join(causes)} "
+            "Run the command again to resume."
+        )
+
+
+def summary(outcome: Outcome) -> Iterator[Section]:
+    """Each exam's table and notes, then the run's."""
+    for exam in outcome.exams:
+        if rows := _rows_of(outcome, exam):
+            yield Section(exam.name, [_table(rows), *_exam_notes(exam, rows, outcome.trials[exam.name])])
+    yield Section("This run", list(_run_notes(outcome)))
+
+
+def sections(outcome: Outcome) -> list[Section]:
+    shown = [Section("Incomplete", [outcome.shortfall])] if outcome.shortfall else []
+    shown += [*summary(outcome), Section("How to read the tables", _LEGEND)]
+    for exam in outcome.exams:
+        if rows := _rows_of(outcome, exam):
+            details = [_figure(rows), *_examples(outcome.trials[exam.name])]
+            shown.append(Section(f"{exam.name} in detail", details))
+    return shown
+
+
+def write_answers(path: Path, trials: dict[str, list[Trial]]) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        for name, group in trials.items():
+            for trial in group:
+                record = {
+                    "dataset": name,
+                    "number": trial.number + 1,
+                    "method": trial.setting.label,
+                    "seed": trial.seed,
+                    "question": trial.question.text,
+                    "passages": trial.passages,
+                    "cut": trial.cut,
+                    "reply": trial.reply.text if trial.reply else None,
+                    "stopped": trial.reply.stopped if trial.reply else None,
+                    "parsed": trial.parsed,
+                    "answer": trial.question.answer,
+                    "right": trial.right if trial.reply else None,
+                }
+                file.write(json.dumps(record) + "\n")
+
+
+def _rows_of(outcome: Outcome, exam: Exam) -> list[Row]:
+    return [row for row in outcome.rows if row["dataset"] == exam.name]
+
+
+def _percent(share: float | None, error: float | None = None) -> str:
+    return "–" if share is None else f"{share * 100:.1f}" + ("" if error is None else f" ± {error * 100:.1f}")
+
+
+def _table(rows: list[Row]) -> Table:
+    columns = {
+        "method": [row["method"] for row in rows],
+        "accuracy": [_percent(r["accuracy"], r["standard_error"] if r["seeds"] > 1 else None) for r in rows],
+        "paper": [_percent(row.get("paper_accuracy"), row.get("paper_standard_error")) for row in rows],
+        **{
+            f"against {rival}": [
+                format_interval(*row[f"against_{rival}"]) if f"against_{rival}" in row else "–"
+                for row in rows
+            ]
+            for rival in RIVALS
+        },
+        "unparsed": [f"{row['unparsed']}/{row['questions'] * row['seeds']}" for row in rows],
+        "strict": [_percent(row["strict_accuracy"]) for row in rows],
+        "select ms": [f"{row['selection_ms']:.2f}" for row in rows],
+    }
+    filled = {name: cells for name, cells in columns.items() if set(cells) != {"–"}}
+    return Table(list(filled), list(zip(*filled.values(), strict=True)))
+
+
+def _exam_notes(exam: Exam, rows: list[Row], trials: list[Trial]) -> Iterator[str]:
+    corpus = f"{len(exam.corpus):,} {exam.unit}"
+    guessing = {name: _percent(share) for name, share in rows[0]["guessing"].items()}
+    yield (
+        f"{rows[0]['questions']:,} of the file's {exam.size:,} questions, over {corpus}. "
+        f"Guessing scores {guessing['chance']} by chance, {guessing['commonest_letter']} by the commonest "
+        f"letter and {guessing['longest_choice']} by the longest choice."
+    )
+    if exam.published:
+        yield "The paper column quotes Nguyen and Kan (2026), who asked Claude 3.5 Haiku."
+        if len(exam.corpus) != (expected := paper.EXAMS[exam.name].sentences):
+            yield f"The paper's corpus has {expected:,} sentences, and this one {corpus}."
+    asked = {trial.prompt: trial for trial in trials if trial.reply}
+    if cut := sum(trial.cut for trial in asked.values()):
+        yield (
+            f"In {cut:,} of {len(asked):,} prompts the passages were cut to fit the model's window, "
+            "the last pick first. No question was cut."
+        )
+    unfinished = Counter(
+        t.reply.stopped for t in asked.values() if t.reply and t.reply.stopped and not t.parsed
+    )
+    for reason, count in unfinished.items():
+        cure = " Raise --max-tokens." if reason == "max_tokens" else ""
+        yield f"{count:,} of {len(asked):,} replies ended with {reason} before they gave an answer.{cure}"
+
+
+def _run_notes(outcome: Outcome) -> Iterator[str]:
+    replies, protocol = outcome.replies, outcome.protocol
+    yield f"Model: {replies.model.name}. {replies.model.remark}".strip()
+    changes = [f"{name}={value}" for name, value in protocol.items() if value != _PUBLISHED.get(name)]
+    yield f"Protocol: the paper's{', but for ' * bool(changes)}{', '.join(changes)}."
+    used, fresh = list(replies.known.values()), replies.fresh
+    yield (
+        f"{replies.calls:,} calls used {sum(reply.input_tokens for reply in fresh):,} input and "
+        f"{sum(reply.output_tokens for reply in fresh):,} output tokens. {len(used) - len(fresh):,} replies "
+        f"came from the cache; with them, {sum(reply.input_tokens for reply in used):,} and "
+        f"{sum(reply.output_tokens for reply in used):,}."
+    )
+
+
+def _figure(rows: list[Row]) -> Any:
+    figure, (panel,) = new_figure("Accuracy of each method", size=(8, 1.3 + 0.26 * len(rows)))
+    labels = [row["method"] for row in rows]
+    accuracy, errors = ([100 * row[name] for row in rows] for name in ("accuracy", "standard_error"))
+    panel.errorbar(accuracy, labels, xerr=errors, fmt="o", label="this run")
+    if quoted := {row["method"]: 100 * row["paper_accuracy"] for row in rows if "paper_accuracy" in row}:
+        panel.plot(list(quoted.values()), list(quoted), "x", label="the paper")
+    panel.axvline(100 * max(rows[0]["guessing"].values()), color="grey", linestyle=":", label="best guessing")
+    panel.set(xlabel="accuracy, %", ylim=(len(rows) - 0.5, -0.5))
+    panel.grid(axis="y", alpha=0.25)
+    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    return figure
+
+
+def _examples(trials: list[Trial]) -> Iterator[str | Table]:
+    answered = [(trial, trial.reply.text) for trial in trials if trial.reply]
+    first = answered[0][0]
+    yield Table(
+        ["question", "answer"], [[first.question.text, first.question.answer]], "The first question", 2
+    )
+    cells = [
+        [trial.setting.label, "\n".join(f"• {' '.join(text.split())}" for text in trial.passages), reply]
+        for trial, reply in answered
+        if trial.number == first.number and trial.seed == 0
+    ]
+    yield Table(["method", "passages", "reply"], cells, "What each method gave it", 3)
+    if unparsed := Counter(reply for trial, reply in answered if not trial.parsed):
+        cells = [[reply or "(empty)", str(count)] for reply, count in unparsed.most_common(_SHOWN)]
+        yield Table(["reply", "times"], cells, "The commonest unparsed replies")
+    yield "answers.jsonl, beside this report, has the passages and the reply for every question."

@@ -1,0 +1,48 @@
+"""The prompt for a question and its passages."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+
+from muss_rag.evaluation.qa.questions import Question
+
+# Quoted from the appendix of Nguyen and Kan (2026), since the wording is part of their protocol.
+_OPENING = (
+    "You will be given a question and additional information to consider. This information might or might "
+    "not be relevant to the question. Your task is to answer the question. Only use additional information "
+    "if it's relevant."
+)
+_CLOSING = "In your response, only include the answer itself. No tags, no other words."
+
+
+def write_prompt(question: Question, passages: Sequence[str]) -> str:
+    """`passages` come best first and are written in reverse, so that the best is nearest the question."""
+    # One marked line each: no passage can start a line that reads as the question or as a choice.
+    lines = [f"- {' '.join(passage.split())}" for passage in reversed(passages)]
+    parts = [
+        _OPENING,
+        "\n".join(["Additional information:", *lines]) if lines else "",
+        f"Question: {question.text}",
+        f"Answer with the letter of the right choice. {_CLOSING}",
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def fit_prompt(question: Question, passages: Sequence[str], fits: Callable[[str], bool]) -> tuple[str, bool]:
+    """The fullest prompt that fits, and whether passages were cut for it.
+
+    The last passage loses its end first. The question stays whole even if it does not fit alone.
+    """
+    whole = write_prompt(question, passages)
+    if not passages or fits(whole):
+        return whole, False
+
+    def keeping(characters: int) -> str:
+        kept = []
+        for passage in passages:
+            if characters > 0:
+                kept.append(passage[:characters])
+            characters -= len(passage)
+        return write_prompt(question, kept)
+
+    too_many = bisect_left(range(sum(map(len, passages))), True, key=lambda n: not fits(keeping(n)))
+    return keeping(too_many - 1), True

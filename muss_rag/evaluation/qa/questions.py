@@ -1,0 +1,110 @@
+"""A multiple-choice question, and how one is read from a record in any of the accepted layouts."""
+
+import json
+import re
+from ast import literal_eval
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from string import ascii_uppercase as LETTERS
+from typing import Any
+
+from muss_rag.errors import InputError
+from muss_rag.sources.cells import as_text
+
+_LABELLED = re.compile(r"\(?([A-Za-z])(?:\)\s*|[.:]\s+)(.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Question:
+    """Choices are lettered by position, whatever the file calls them. `answer` is one of those letters."""
+
+    stem: str
+    choices: tuple[str, ...]
+    answer: str
+
+    @property
+    def letters(self) -> str:
+        return LETTERS[: len(self.choices)]
+
+    @property
+    def text(self) -> str:
+        """The question with its choices: the retrieval query, and what the model is asked."""
+        lines = [f"{letter}) {choice}" for letter, choice in zip(self.letters, self.choices, strict=True)]
+        return "\n".join([self.stem, *lines])
+
+
+def read_question(stem: Any, choices: Any, answer: Any) -> Question:
+    """Build a question from its three cells. In the ARC layout the first cell holds the choices too."""
+    if isinstance(stem, Mapping):
+        stem, choices = stem.get("stem"), stem.get("choices", choices)
+    if not cell_text(stem):
+        raise InputError("the question is empty")
+    labels, texts = _read_choices(choices)
+    if not 2 <= len(texts) <= len(LETTERS):
+        raise InputError(
+            f"a question needs 2 to {len(LETTERS)} choices, got {choices!r}. "
+            "Give a list, or separate them with | or line breaks, or use columns A, B, C..."
+        )
+    position = _answer_position(cell_text(answer), labels, texts)
+    return Question(cell_text(stem), tuple(texts), LETTERS[position])
+
+
+def cell_text(value: Any) -> str:
+    return as_text(value).strip()
+
+
+def _read_choices(choices: Any) -> tuple[list[str], list[str]]:
+    """The file's own labels, in upper case (none if it has none), and the texts without them."""
+    if isinstance(choices, str):
+        choices = _split_cell(choices)
+    if isinstance(choices, Mapping) and isinstance(choices.get("text"), list):
+        pairs = list(zip(choices.get("label") or LETTERS, choices["text"], strict=False))
+    elif isinstance(choices, Mapping):
+        pairs = [(label, text) for label, text in choices.items() if cell_text(text)]
+    elif not isinstance(choices, list):
+        pairs = []
+    elif all(isinstance(choice, Mapping) for choice in choices):
+        pairs = [(c.get("label", letter), c.get("text")) for letter, c in zip(LETTERS, choices, strict=False)]
+    else:
+        texts = [cell_text(choice) for choice in choices]
+        pairs = [found.groups() for text in texts if (found := _LABELLED.fullmatch(text))]
+        # "E. coli" and "S. aureus" look labelled too, but their letters do not count up from A.
+        if sorted(label.upper() for label, _ in pairs) != list(LETTERS[: len(texts)]):
+            return [], texts
+    return [cell_text(label).upper() for label, _ in pairs], [cell_text(text) for _, text in pairs]
+
+
+def _split_cell(cell: str) -> Any:
+    cell = cell.strip()
+    if cell.startswith(("[", "{")):
+        for parse in (json.loads, literal_eval):  # pandas writes a list in Python's notation
+            with suppress(ValueError, SyntaxError, TypeError):
+                return parse(cell)
+    separator = next((mark for mark in "\n|;" if mark in cell), None)
+    parts = cell.split(separator) if separator else re.split(r"\s+(?=\(?[B-Z]\) )", cell)
+    return [part for part in parts if part.strip()]
+
+
+def _answer_position(answer: str, labels: list[str], texts: list[str]) -> int:
+    if answer.upper() in labels:
+        return labels.index(answer.upper())
+    letters = labels or list(LETTERS[: len(texts)])
+    by_text = [n for n, text in enumerate(texts) if text == answer] or [
+        n for n, text in enumerate(texts) if text.casefold() == answer.casefold()
+    ]
+    bare = answer.strip("().").upper()
+    by_letter = [letters.index(bare)] if bare in letters else []
+    if by_text and by_letter and by_letter[0] not in by_text:
+        raise InputError(
+            f"the answer {answer!r} is the letter of one choice and the text of another. "
+            f"Write both, as in '{letters[by_text[0]]}) {answer}'"
+        )
+    if answer and (found := by_letter or by_text):
+        return found[0]
+    if (labelled := _LABELLED.fullmatch(answer)) and labelled[1].upper() in letters:
+        return letters.index(labelled[1].upper())
+    raise InputError(
+        f"the answer {answer!r} is none of the choices {texts}. "
+        f"Give the text of a choice, or one of {', '.join(letters)}"
+    )
