@@ -3,7 +3,7 @@
 import reprlib
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from uuid import UUID
 import numpy as np
 
 from muss_rag.errors import InputError
+from muss_rag.index.snapshot import Snapshot
 from muss_rag.index.table import Record
 from muss_rag.index.values import encode
 
@@ -32,7 +33,7 @@ def as_list(values: Any, name: str, length: int | None = None) -> list[Any]:
     """With a `length`, None stands for a list of None."""
     if values is None and length is not None:
         return [None] * length
-    unpaired = length is not None and isinstance(values, Set) and length > 1
+    unpaired = length is not None and isinstance(values, set | frozenset) and length > 1
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable) or unpaired:
         raise InputError(f"{name} must be a list, got the {type(values).__name__} {reprlib.repr(values)}.")
     listed = list(values)
@@ -121,10 +122,17 @@ class NewPassages:
             ],
         )
 
-    def records(self, first_number: int) -> list[Record]:
-        """A missing id is made of a running number and the text: the same in every run, unlike a user's."""
-        ids = [
-            f"{number}-{zlib.crc32(text.encode()):08x}" if id is None else id
-            for number, (id, text) in enumerate(zip(self.ids, self.texts, strict=True), first_number)
-        ]
+    def records(self, snapshot: Snapshot) -> list[Record]:
+        """A missing id is a running number and the text's hash: the same in every run, and never in use."""
+        made = {
+            row: f"{snapshot.next_key + row}-{zlib.crc32(self.texts[row].encode()):08x}"
+            for row, id in enumerate(self.ids)
+            if id is None
+        }
+        unsure, given = list(made), set(self.ids) if made else set()
+        while unsure:
+            taken = snapshot.keys([made[row] for row in unsure])
+            unsure = [row for row in unsure if made[row] in taken or made[row] in given]
+            made.update({row: made[row] + "+" for row in unsure})
+        ids = [made[row] if id is None else id for row, id in enumerate(self.ids)]
         return list(zip(ids, self.texts, self.metadatas, self.payloads, strict=True))

@@ -290,7 +290,7 @@ class MUSSIndex:
         _check_pairs(passages.texts, vectors)
         with self._lock:
             snapshot, known = self._snapshot, self._embedder.with_spec(embedder)
-            records = passages.records(snapshot.next_key)
+            records = passages.records(snapshot)
             ids = [record[0] for record in records]
             self._snapshot = snapshot.changed(ids, records, self._unit(vectors, "vectors", snapshot))
             self._embedder = known
