@@ -1,0 +1,40 @@
+"""Between LangChain's documents and an index's passages."""
+
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+from langchain_core.documents import Document
+
+from muss_rag.errors import InputError
+from muss_rag.index import Hit, Passage
+from muss_rag.index.candidates.corpus import visible
+
+
+def to_document(passage: Hit | Passage) -> Document:
+    return Document(passage.text, id=passage.id or None, metadata=visible(passage.metadata))
+
+
+def with_score(document: Document, score: float, score_key: str | None) -> Document:
+    """Only on request: some chains show the metadata to the model, or use it as an example."""
+    if score_key is None:
+        return document
+    return document.model_copy(update={"metadata": {**document.metadata, score_key: score}})
+
+
+def checked_documents(documents: Iterable[Document]) -> list[Document]:
+    documents = list(documents)
+    for row, document in enumerate(documents):
+        if not isinstance(document, Document):
+            raise InputError(f"Expected LangChain Documents, and item {row} is {reprlib.repr(document)}.")
+    return documents
+
+
+def columns(documents: Iterable[Document]) -> dict[str, Any]:
+    """The arguments of `MUSSIndex.add`."""
+    documents = checked_documents(documents)
+    return {
+        "texts": [document.page_content for document in documents],
+        "metadatas": [document.metadata for document in documents],
+        "ids": [document.id for document in documents],
+    }

@@ -1,0 +1,24 @@
+from typing import Any
+
+from langchain_core.embeddings import Embeddings
+
+from muss_rag.embedding import resolve_embedder
+
+
+class MUSSEmbeddings(Embeddings):
+    """The built-in model, or any other `embedder`, for a store that wants LangChain's `Embeddings`."""
+
+    def __init__(self, embedder: Any = None) -> None:
+        self._muss_embedder = resolve_embedder(embedder)
+
+    def embed_documents(self, texts: list[str]) -> list[list[float]]:
+        return self._muss_embedder.embed_passages(texts).tolist()
+
+    def embed_query(self, text: str) -> list[float]:
+        return self._muss_embedder.embed_query(text).tolist()
+
+    async def aembed_documents(self, texts: list[str]) -> list[list[float]]:
+        return (await self._muss_embedder.aembed_passages(texts)).tolist()
+
+    async def aembed_query(self, text: str) -> list[float]:
+        return (await self._muss_embedder.aembed_query(text)).tolist()

@@ -1,0 +1,206 @@
+"""A `MUSSIndex` as a LangChain vector store."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, Self
+
+from langchain_core.callbacks import AsyncCallbackManagerForRetrieverRun, CallbackManagerForRetrieverRun
+from langchain_core.documents import Document
+from langchain_core.embeddings import Embeddings
+from langchain_core.vectorstores import VectorStore, VectorStoreRetriever
+
+from muss_rag.embedding import resolve_embedder
+from muss_rag.errors import InputError
+from muss_rag.index import Hit, MUSSIndex
+from muss_rag.index.candidates.classic import ClassicMMR, Similarity
+from muss_rag.index.candidates.corpus import IndexCorpus
+from muss_rag.index.candidates.pool import check_names
+from muss_rag.langchain.documents import to_document
+from muss_rag.langchain.embeddings import MUSSEmbeddings
+from muss_rag.selection.inputs import check_choice
+
+Scored = list[tuple[Document, float]]
+
+SEARCH_TYPES = ("similarity", "similarity_score_threshold", "mmr", "muss")
+
+
+class MUSSVectorStore(VectorStore):
+    """Scores are cosines. "mmr" is LangChain's own MMR, and "muss" is MUSS over the whole corpus.
+
+    Give either `embedding`, which is any kind of embedder, or an `index`.
+    """
+
+    def __init__(self, embedding: Any = None, *, index: MUSSIndex | None = None) -> None:
+        if index is not None and embedding is not None:
+            raise InputError("Both embedding and index were given. An index has its own embedder: give one.")
+        self.index = MUSSIndex(embedding) if index is None else index
+
+    @property
+    def embeddings(self) -> Embeddings:
+        model = getattr(self.index.embedder, "model", None) if not self.index.embedder.loadable else None
+        return model if isinstance(model, Embeddings) else MUSSEmbeddings(self.index.embedder)
+
+    @classmethod
+    def from_texts(
+        cls,
+        texts: list[str],
+        embedding: Any = None,
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: list[str] | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        check_names("from_texts", kwargs, ("vectors", "n_clusters", "seed"))
+        return cls(index=MUSSIndex.from_texts(texts, embedding, metadatas, ids, **kwargs))
+
+    @classmethod
+    async def afrom_texts(
+        cls,
+        texts: list[str],
+        embedding: Any = None,
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: list[str] | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        if kwargs.get("vectors") is None and len(texts):
+            kwargs["vectors"] = await resolve_embedder(embedding).aembed_passages(texts)
+        return await super().afrom_texts(texts, embedding, metadatas, ids=ids, **kwargs)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], embedding: Any = None) -> Self:
+        return cls(index=MUSSIndex.load(path, embedding))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        self.index.save(path)
+
+    def add_texts(
+        self,
+        texts: Iterable[str],
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: list[str] | None = None,
+        **kwargs: Any,
+    ) -> list[str]:
+        return self.index.add(texts, metadatas, ids, _given_vectors(kwargs))
+
+    async def aadd_texts(
+        self,
+        texts: Iterable[str],
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: list[str] | None = None,
+        **kwargs: Any,
+    ) -> list[str]:
+        return await self.index.aadd(texts, metadatas, ids, _given_vectors(kwargs))
+
+    def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
+        return [to_document(passage) for passage in self.index.get(ids)]
+
+    def delete(self, ids: list[str] | None = None, **kwargs: Any) -> bool:
+        """Delete by `ids` or by `filter`."""
+        check_names("delete", kwargs, ("filter",))
+        if (ids is None) == (kwargs.get("filter") is None):
+            raise InputError("delete takes either ids or a filter. To delete everything, pass filter={}.")
+        self.index.delete(self.index.ids(kwargs["filter"]) if ids is None else ids)
+        return True
+
+    def as_retriever(self, **kwargs: Any) -> VectorStoreRetriever:
+        check_names("as_retriever", kwargs, ("search_type", "search_kwargs", "tags", "metadata", "name"))
+        check_choice("search_type", kwargs.get("search_type", "similarity"), SEARCH_TYPES)
+        tags = kwargs.pop("tags", None) or self._get_retriever_tags()
+        return MUSSVectorStoreRetriever(vectorstore=self, tags=tags, **kwargs)
+
+    def search(self, query: str, search_type: str, **kwargs: Any) -> list[Document]:
+        check_choice("search_type", search_type, SEARCH_TYPES)
+        if search_type == "muss":
+            return _documents(IndexCorpus(self.index).search(query, None, kwargs))
+        return super().search(query, search_type, **kwargs)
+
+    async def asearch(self, query: str, search_type: str, **kwargs: Any) -> list[Document]:
+        check_choice("search_type", search_type, SEARCH_TYPES)
+        if search_type == "muss":
+            return _documents(await IndexCorpus(self.index).asearch(query, None, kwargs))
+        return await super().asearch(query, search_type, **kwargs)
+
+    def similarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
+        """Top-k. It takes every search option, so a `lambda_mult` below 1 makes it MUSS."""
+        return [document for document, _ in self.similarity_search_with_score(query, k, **kwargs)]
+
+    async def asimilarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
+        return [document for document, _ in await self.asimilarity_search_with_score(query, k, **kwargs)]
+
+    def similarity_search_with_score(self, query: str, k: int = 4, **kwargs: Any) -> Scored:
+        return _scored(Similarity(self.index).search(query, None, {"k": k, **kwargs}))
+
+    async def asimilarity_search_with_score(self, query: str, k: int = 4, **kwargs: Any) -> Scored:
+        return _scored(await Similarity(self.index).asearch(query, None, {"k": k, **kwargs}))
+
+    def similarity_search_by_vector(
+        self, embedding: list[float], k: int = 4, **kwargs: Any
+    ) -> list[Document]:
+        return _documents(Similarity(self.index).search(None, embedding, {"k": k, **kwargs}))
+
+    def _select_relevance_score_fn(self) -> Callable[[float], float]:
+        return lambda cosine: min(max(cosine, 0.0), 1.0)
+
+    def max_marginal_relevance_search(
+        self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any
+    ) -> list[Document]:
+        options = dict(kwargs, k=k, fetch_k=fetch_k, lambda_mult=lambda_mult)
+        return _documents(ClassicMMR(self.index).search(query, None, options))
+
+    async def amax_marginal_relevance_search(
+        self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any
+    ) -> list[Document]:
+        options = dict(kwargs, k=k, fetch_k=fetch_k, lambda_mult=lambda_mult)
+        return _documents(await ClassicMMR(self.index).asearch(query, None, options))
+
+    def max_marginal_relevance_search_by_vector(
+        self, embedding: list[float], k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any
+    ) -> list[Document]:
+        scored = self.max_marginal_relevance_search_with_score_by_vector(
+            embedding, k, fetch_k, lambda_mult, **kwargs
+        )
+        return [document for document, _ in scored]
+
+    def max_marginal_relevance_search_with_score_by_vector(
+        self, embedding: list[float], k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any
+    ) -> Scored:
+        options = dict(kwargs, k=k, fetch_k=fetch_k, lambda_mult=lambda_mult)
+        return _scored(ClassicMMR(self.index).search(None, embedding, options))
+
+
+class MUSSVectorStoreRetriever(VectorStoreRetriever):
+    """What `as_retriever` returns: LangChain's own class refuses a new search type."""
+
+    allowed_search_types: ClassVar[tuple[str, ...]] = SEARCH_TYPES
+
+    def _get_relevant_documents(
+        self, query: str, *, run_manager: CallbackManagerForRetrieverRun, verbose: bool = False, **call: Any
+    ) -> list[Document]:
+        return self.vectorstore.search(query, self.search_type, **(self.search_kwargs | call))
+
+    async def _aget_relevant_documents(
+        self,
+        query: str,
+        *,
+        run_manager: AsyncCallbackManagerForRetrieverRun,
+        verbose: bool = False,
+        **call: Any,
+    ) -> list[Document]:
+        return await self.vectorstore.asearch(query, self.search_type, **(self.search_kwargs | call))
+
+
+def _given_vectors(kwargs: dict[str, Any]) -> Any:
+    # The indexing API passes the size of the batch that it has already cut.
+    check_names("Adding to a MUSSVectorStore", kwargs, ("vectors", "batch_size"))
+    return kwargs.get("vectors")
+
+
+def _documents(hits: list[Hit]) -> list[Document]:
+    return [to_document(hit) for hit in hits]
+
+
+def _scored(hits: list[Hit]) -> Scored:
+    return [(to_document(hit), hit.score) for hit in hits]

@@ -1,0 +1,37 @@
+"""The arguments of LlamaIndex's MMR, under the names of our options."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from muss_rag.errors import InputError
+from muss_rag.index.candidates.pool import merged
+from muss_rag.selection.inputs import check_choice, check_count, check_fraction
+
+
+def mmr_options(vector_store_kwargs: Mapping[str, Any], k: int) -> dict[str, Any]:
+    rest = dict(vector_store_kwargs)
+    renamed: list[dict[str, Any]] = []
+    if (threshold := rest.pop("mmr_threshold", None)) is not None:
+        renamed.append({"lambda_mult": check_fraction("mmr_threshold", threshold)})
+    if (size := rest.pop("mmr_prefetch_k", None)) is not None:
+        renamed.append({"fetch_k": check_count("mmr_prefetch_k", size)})
+    if (factor := rest.pop("mmr_prefetch_factor", None)) is not None:
+        if not isinstance(factor, Real) or not 1 <= float(factor) < float("inf"):
+            raise InputError(f"mmr_prefetch_factor must be a number of at least 1, got {factor!r}.")
+        renamed.append({"fetch_k": int(check_count("k", k) * float(factor))})
+    return merged(rest, *renamed)
+
+
+def retriever_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """What `VectorStoreIndex.as_retriever` takes. Other names pass through."""
+    rest = dict(arguments)
+    mode = rest.pop("vector_store_query_mode", "mmr")
+    check_choice("vector_store_query_mode", getattr(mode, "value", mode), ("mmr", "default"))
+    names = {"similarity_top_k": "k", "filters": "filter"}
+    renamed = {ours: rest.pop(theirs) for theirs, ours in names.items() if theirs in rest}
+    options = merged(rest, renamed)
+    store_arguments = dict(options.pop("vector_store_kwargs", {}))
+    mmr = {name: store_arguments.pop(name) for name in list(store_arguments) if name.startswith("mmr_")}
+    options = merged(options, mmr_options(mmr, options.get("k", 4)))
+    return options | ({"vector_store_kwargs": store_arguments} if store_arguments else {})

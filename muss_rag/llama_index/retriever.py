@@ -1,0 +1,70 @@
+"""The LlamaIndex side of `MUSSRetriever`."""
+
+import asyncio
+import inspect
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from llama_index.core import Settings
+from llama_index.core.base.base_retriever import BaseRetriever
+from llama_index.core.callbacks import CallbackManager
+from llama_index.core.schema import NodeWithScore, QueryBundle, QueryType
+from pydantic import BaseModel, ConfigDict, Field
+
+from muss_rag.index import Hit
+from muss_rag.index.candidates.corpus import Corpus
+from muss_rag.index.inputs import as_query_text
+from muss_rag.llama_index.nodes import to_node
+
+# LlamaIndex opens a tracing span around an override, and the wrapped originals would open a second.
+_base_retrieve = inspect.unwrap(BaseRetriever.retrieve)
+_base_aretrieve = inspect.unwrap(BaseRetriever.aretrieve)
+
+
+class NodeRetriever(BaseModel, BaseRetriever):
+    """Pydantic never calls LlamaIndex's `__init__`, so what that would set is declared here."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    callback_manager: CallbackManager = Field(
+        default_factory=lambda: Settings.callback_manager, exclude=True, repr=False
+    )
+    object_map: dict[str, Any] = Field(default_factory=dict, repr=False)
+    _verbose: bool = False
+
+    @abstractmethod
+    def _plan(self, call: Mapping[str, Any]) -> tuple[Corpus, dict[str, Any]]: ...
+
+    @abstractmethod
+    def _with_options(self, options: Mapping[str, Any]) -> Self: ...
+
+    def retrieve(self, str_or_query_bundle: QueryType, **options: Any) -> list[NodeWithScore]:
+        """`options` hold for this call alone."""
+        return _base_retrieve(self._with_options(options), _checked(str_or_query_bundle))
+
+    async def aretrieve(self, str_or_query_bundle: QueryType, **options: Any) -> list[NodeWithScore]:
+        return await _base_aretrieve(self._with_options(options), _checked(str_or_query_bundle))
+
+    def _retrieve(self, query_bundle: QueryBundle) -> list[NodeWithScore]:
+        corpus, options = self._plan({})
+        vector: Any = query_bundle.embedding
+        if vector is None and (texts := query_bundle.custom_embedding_strs):
+            vector = corpus.embedder.embed_queries(texts).mean(axis=0)
+        return _nodes(corpus.search(query_bundle.query_str, vector, options))
+
+    async def _aretrieve(self, query_bundle: QueryBundle) -> list[NodeWithScore]:
+        corpus, options = self._plan({})
+        vector: Any = query_bundle.embedding
+        if vector is None and (texts := query_bundle.custom_embedding_strs):
+            vector = np.mean(await asyncio.gather(*map(corpus.embedder.aembed_query, texts)), axis=0)
+        return _nodes(await corpus.asearch(query_bundle.query_str, vector, options))
+
+
+def _checked(query: QueryType) -> QueryType:
+    return query if isinstance(query, QueryBundle) else as_query_text(query)
+
+
+def _nodes(hits: list[Hit]) -> list[NodeWithScore]:
+    return [NodeWithScore(node=to_node(hit), score=hit.score) for hit in hits]

@@ -1,0 +1,137 @@
+"""A `MUSSIndex` as a LlamaIndex vector store."""
+
+import asyncio
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from fsspec import AbstractFileSystem
+from fsspec.implementations.local import LocalFileSystem
+from llama_index.core.schema import BaseNode
+from llama_index.core.vector_stores import MetadataFilters, VectorStoreQuery, VectorStoreQueryResult
+from llama_index.core.vector_stores.types import BasePydanticVectorStore
+from pydantic import Field
+
+from muss_rag.errors import InputError
+from muss_rag.index import MUSSIndex
+from muss_rag.index.candidates.classic import ClassicMMR, Similarity
+from muss_rag.index.candidates.corpus import SOURCE_KEY, Corpus
+from muss_rag.index.candidates.pool import check_names, merged
+from muss_rag.llama_index.arguments import mmr_options
+from muss_rag.llama_index.filters import restriction
+from muss_rag.llama_index.nodes import checked_nodes, columns, to_node
+from muss_rag.selection.inputs import check_choice, check_count
+
+
+class MUSSVectorStore(BasePydanticVectorStore):
+    """Query modes: "default" is top-k, "mmr" is classic MMR, and "hybrid" adds BM25 to the cosine.
+
+    `vector_store_kwargs` takes every search option, so a `lambda_mult` below 1 makes the default mode MUSS.
+    """
+
+    stores_text: bool = True
+    index: MUSSIndex = Field(exclude=True)
+
+    def __init__(self, index: MUSSIndex | None = None, **fields: Any) -> None:
+        check_names("MUSSVectorStore", fields, type(self).model_fields)
+        super().__init__(index=MUSSIndex() if index is None else index, **fields)  # type: ignore[call-arg]
+
+    @classmethod
+    def class_name(cls) -> str:
+        return "MUSSVectorStore"
+
+    @property
+    def client(self) -> MUSSIndex:
+        return self.index
+
+    @classmethod
+    def from_persist_dir(
+        cls, persist_dir: str | os.PathLike[str] = "./storage", namespace: str = "default"
+    ) -> Self:
+        return cls.from_persist_path(Path(persist_dir, f"{namespace}__vector_store.json"))
+
+    @classmethod
+    def from_persist_path(cls, persist_path: str | os.PathLike[str]) -> Self:
+        return cls(MUSSIndex.load(_folder(persist_path)))
+
+    def persist(self, persist_path: str | os.PathLike[str], fs: AbstractFileSystem | None = None) -> None:
+        if fs is not None and not isinstance(fs, LocalFileSystem):
+            raise InputError(f"An index is memory-mapped, so it is saved to a local folder, not to {fs!r}.")
+        # `StorageContext.persist` has by now replaced the docstore and the index store beside this folder.
+        self.index.save(_folder(persist_path), overwrite=True)
+
+    def add(self, nodes: Sequence[BaseNode], **kwargs: Any) -> list[str]:
+        check_names("Adding to a MUSSVectorStore", kwargs, ("show_progress",))
+        nodes = checked_nodes(nodes)
+        for node in nodes:
+            if node.embedding is None:
+                raise InputError(
+                    f"Node {node.node_id!r} has no embedding. Add it through a VectorStoreIndex."
+                )
+        # LlamaIndex lets a batch name a node twice. The last stands, as it would across two batches.
+        last = list({node.node_id: node for node in nodes}.values())
+        self.index.add(**columns(last), vectors=[node.get_embedding() for node in last])
+        return [node.node_id for node in nodes]
+
+    async def async_add(self, nodes: Sequence[BaseNode], **kwargs: Any) -> list[str]:
+        return await asyncio.to_thread(self.add, nodes, **kwargs)
+
+    def get_nodes(
+        self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None
+    ) -> list[BaseNode]:
+        return [to_node(passage) for passage in self.index.get(self._ids(node_ids, filters))]
+
+    def delete(self, ref_doc_id: str, **delete_kwargs: Any) -> None:
+        check_names("delete", delete_kwargs, ())
+        self.index.delete(self.index.ids({SOURCE_KEY: {"$eq": ref_doc_id, "$exists": True}}))
+
+    def delete_nodes(
+        self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None, **delete_kwargs: Any
+    ) -> None:
+        check_names("delete_nodes", delete_kwargs, ())
+        if node_ids is None and filters is None:
+            raise InputError("delete_nodes needs node_ids or filters. To delete everything, call clear().")
+        self.index.delete(self._ids(node_ids, filters))
+
+    def clear(self) -> None:
+        self.index.delete(self.index.ids())
+
+    def _ids(self, node_ids: list[str] | None, filters: MetadataFilters | None) -> list[str]:
+        """Unlike in a query, an empty list names no node."""
+        if node_ids is not None and (filters is None or not node_ids):
+            return node_ids
+        return self.index.ids(restriction(filters, node_ids))
+
+    def query(self, query: VectorStoreQuery, **kwargs: Any) -> VectorStoreQueryResult:
+        mode = getattr(query.mode, "value", query.mode)
+        check_choice("The query mode", mode, ("default", "mmr", "hybrid"))
+        for name in ("alpha", "sparse_top_k", "hybrid_top_k", *(() if mode == "mmr" else ("mmr_threshold",))):
+            if getattr(query, name) is not None:
+                raise InputError(
+                    f"{name}={getattr(query, name)!r} has no effect in {mode} mode. Leave it out."
+                )
+        k = check_count("similarity_top_k", query.similarity_top_k)
+        corpus: Corpus = Similarity(self.index)
+        options: dict[str, Any] = {"hybrid": True, **kwargs} if mode == "hybrid" else dict(kwargs)
+        if mode == "mmr":
+            corpus = ClassicMMR(self.index)
+            lambda_mult = 0.5 if query.mmr_threshold is None else query.mmr_threshold
+            options = {"fetch_k": max(20, 4 * k), "lambda_mult": lambda_mult, **mmr_options(kwargs, k)}
+        if filter := restriction(query.filters, query.node_ids, query.doc_ids, options.get("filter")):
+            options["filter"] = filter
+        hits = corpus.search(query.query_str, query.query_embedding, merged({"k": k}, options))
+        return VectorStoreQueryResult(
+            nodes=[to_node(hit) for hit in hits],
+            similarities=[hit.score for hit in hits],
+            ids=[hit.id for hit in hits],
+        )
+
+    async def aquery(self, query: VectorStoreQuery, **kwargs: Any) -> VectorStoreQueryResult:
+        return await asyncio.to_thread(self.query, query, **kwargs)
+
+
+def _folder(persist_path: str | os.PathLike[str]) -> Path:
+    """`StorageContext` names a JSON file, and would try to read whatever has that name."""
+    path = Path(persist_path)
+    return path.with_suffix(".muss") if path.suffix == ".json" else path
