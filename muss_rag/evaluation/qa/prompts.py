@@ -21,8 +21,8 @@ def write_prompt(question: Question, passages: Sequence[str]) -> str:
     parts = [
         _OPENING,
         "\n".join(["Additional information:", *lines]) if lines else "",
-        f"Question: {question.text}",
-        f"Answer with the letter of the right choice. {_CLOSING}",
+        f"Question: {question.stem}\nOptions:\n{question.listing}",
+        f"{_CLOSING} Answer with the letter of the right choice.",
     ]
     return "\n\n".join(filter(None, parts))
 

@@ -28,10 +28,13 @@ class Question:
         return LETTERS[: len(self.choices)]
 
     @property
+    def listing(self) -> str:
+        return "\n".join(f"{letter}) {text}" for letter, text in zip(LETTERS, self.choices, strict=False))
+
+    @property
     def text(self) -> str:
-        """The question with its choices: the retrieval query, and what the model is asked."""
-        lines = [f"{letter}) {choice}" for letter, choice in zip(self.letters, self.choices, strict=True)]
-        return "\n".join([self.stem, *lines])
+        """The question with its choices, which is the retrieval query."""
+        return f"{self.stem}\n{self.listing}"
 
 
 def read_question(stem: Any, choices: Any, answer: Any) -> Question:
