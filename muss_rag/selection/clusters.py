@@ -33,16 +33,8 @@ class Clusters:
         """Adopt any partition. Labels are numbers or strings, and are renumbered from 0 in sorted order."""
         vectors = as_vectors(vectors)
         labels = np.asarray(labels)
-        if labels.shape != (len(vectors),):
-            raise InputError(
-                f"labels must name a cluster for each of {len(vectors)} vectors, got {labels.shape}."
-            )
-        if labels.dtype.kind == "f":
-            check_finite(labels[:, None], "labels")
-        try:
-            _, labels, order, offsets = group(labels)
-        except TypeError as error:
-            raise InputError(f"labels must be all numbers or all strings: {error}") from error
+        check_label_shape(labels.shape, len(vectors))
+        _, labels, order, offsets = group(labels)
         sizes = np.diff(offsets)
         sums = kernels.sums_by_label(kernels.for_kernel(vectors), labels, len(sizes))
         if not np.isfinite(sums).all():
@@ -60,25 +52,55 @@ class Clusters:
         return self.order[self.offsets[cluster] : self.offsets[cluster + 1]]
 
 
+def check_label_shape(shape: tuple[int, ...], n: int) -> None:
+    if shape != (n,):
+        raise InputError(f"labels must name a cluster for each of {n} vectors, got {shape}.")
+
+
+def check_clusters(clusters: Any, shape: tuple[int, ...], kinds: tuple[type, ...] = (Clusters,)) -> None:
+    if not isinstance(clusters, kinds):
+        raise InputError(
+            f"clusters must come from cluster() or Clusters.from_labels(), got {type(clusters).__name__}."
+        )
+    made_for = (len(clusters.labels), clusters.centroids.shape[1])  # type: ignore[attr-defined]
+    if made_for != shape:
+        raise InputError(f"clusters were made for vectors of shape {made_for}, got {shape}. Cluster these.")
+
+
 def group(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices, Indices, Indices]:
     """The labels that occur, then each item's number among them, `order` and `offsets` as in `Clusters`."""
-    present, numbers, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    if labels.dtype.kind == "f":
+        check_finite(labels[:, None], "labels")
+    try:
+        present, numbers, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    except TypeError as error:
+        raise InputError(f"labels must be all numbers or all strings: {error}") from error
     return present, numbers, numbers.argsort(kind="stable"), np.concatenate([[0], sizes.cumsum()])
 
 
 def cluster(vectors: ArrayLike, n_clusters: int | None = None, seed: int = 0) -> Clusters:
     """k-means into `n_clusters` (the paper's l; √n by default), or fewer if there are fewer distinct vectors."""
     vectors = as_vectors(vectors)
-    n = len(vectors)
-    n_clusters = default_n_clusters(n) if n_clusters is None else check_count("n_clusters", n_clusters)
-    random = np.random.default_rng(check_count("seed", seed, least=0))
-    if min(n, n_clusters) <= 1:
-        return Clusters.from_labels(vectors, np.zeros(n, np.int64))
-    size = training_size(n_clusters)
-    sample = vectors if n <= size else vectors[np.sort(random.choice(n, size, replace=False))]
+    n_clusters, rows = plan_training(len(vectors), n_clusters, seed)
+    if n_clusters <= 1:
+        return Clusters.from_labels(vectors, np.zeros(len(vectors), np.int64))
+    sample = vectors[rows]
     if not np.isfinite(sample).all():
         check_finite(vectors)
     return Clusters.from_labels(vectors, nearest_centroids(vectors, fit_centroids(sample, n_clusters, seed)))
+
+
+def plan_training(n: int, n_clusters: int | None, seed: int) -> tuple[int, Indices | slice]:
+    """How many clusters to make of n rows, and the rows to fit them on."""
+    n_clusters = default_n_clusters(n) if n_clusters is None else check_count("n_clusters", n_clusters)
+    random = np.random.default_rng(check_count("seed", seed, least=0))
+    size = training_size(n_clusters)
+    return min(n, n_clusters), slice(None) if n <= size else np.sort(random.choice(n, size, replace=False))
+
+
+def random_labels(n: int, n_clusters: int | None, seed: int) -> Indices:
+    """A random partition into parts of equal size."""
+    return np.random.default_rng(seed).permutation(n) % (n_clusters or default_n_clusters(n))
 
 
 def default_n_clusters(n: int) -> int:

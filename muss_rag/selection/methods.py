@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from muss_rag.errors import InputError
-from muss_rag.selection.clusters import Clusters, cluster, default_n_clusters
+from muss_rag.selection.clusters import Clusters, check_clusters, cluster, random_labels
 from muss_rag.selection.dpp import sample_dpp
 from muss_rag.selection.greedy import Gain, greedy, top_k
 from muss_rag.selection.inputs import (
@@ -23,7 +23,7 @@ from muss_rag.selection.inputs import (
     check_finite,
     check_positive,
 )
-from muss_rag.selection.multilevel import LocalItems, multilevel
+from muss_rag.selection.multilevel import ClusteredItems, LocalItems, multilevel
 from muss_rag.selection.options import PAPER_CRITERIA, Options
 from muss_rag.selection.result import Selection, measure
 
@@ -33,96 +33,114 @@ _ALWAYS_CHECKED = 1 << 23
 
 
 @dataclass(frozen=True)
-class _Problem:
-    vectors: Vectors
-    quality: Scores
+class Settings:
+    """What `check_settings` makes of the options of `select`."""
+
+    method: str
     options: Options
-    clusters: Clusters | None
     n_clusters: int | None
     add_top_k: bool
     quality_scale: float
     seed: int
     n_jobs: int | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Items on one machine. For items elsewhere, a subclass replaces `new_clusters` and `items`."""
+
+    vectors: Vectors
+    quality: Scores
+    clusters: Clusters | None
+    settings: Settings
     timings: dict[str, float] = field(default_factory=dict)
 
     @property
     def random(self) -> np.random.Generator:
-        return np.random.default_rng(self.seed)
+        return np.random.default_rng(self.settings.seed)
+
+    def with_settings(self, **changes: Any) -> "Problem":
+        return replace(self, settings=replace(self.settings, **changes))
+
+    def new_clusters(self, at_random: bool) -> Clusters:
+        n_clusters, seed = self.settings.n_clusters, self.settings.seed
+        if at_random:
+            return Clusters.from_labels(self.vectors, random_labels(len(self.vectors), n_clusters, seed))
+        return cluster(self.vectors, n_clusters, seed)
+
+    def items(self, clusters: Clusters) -> ClusteredItems:
+        return LocalItems(self.vectors, self.quality, clusters, self.settings.n_jobs)
 
     def partition(self, at_random: bool = False) -> Clusters:
         if self.clusters is not None:
             return self.clusters
-        started, n = perf_counter(), len(self.vectors)
-        if at_random:
-            labels = self.random.permutation(n) % (self.n_clusters or default_n_clusters(n))
-            clusters = Clusters.from_labels(self.vectors, labels)
-        else:
-            clusters = cluster(self.vectors, self.n_clusters, self.seed)
+        started = perf_counter()
+        clusters = self.new_clusters(at_random)
         self.timings["clustering"] = perf_counter() - started
         return clusters
 
     def in_stages(self, clusters: Clusters, choose: Callable[[int, int], Indices] | None = None) -> Indices:
         stages = multilevel(
-            LocalItems(self.vectors, self.quality, clusters, self.n_jobs),
-            self.options,
-            add_top_k=self.add_top_k,
+            self.items(clusters),
+            self.settings.options,
+            add_top_k=self.settings.add_top_k,
             choose_clusters=choose,
-            rescore=lambda _, quality: self.quality_scale * quality,
+            rescore=lambda _, quality: self.settings.quality_scale * quality,
         )
         self.timings.update(stages.timings)
         return stages.picks
 
 
-def _muss(problem: _Problem) -> Indices:
+def _muss(problem: Problem) -> Indices:
     return problem.in_stages(problem.partition())
 
 
-def _muss_rand_a(problem: _Problem) -> Indices:
+def _muss_rand_a(problem: Problem) -> Indices:
     return problem.in_stages(problem.partition(), lambda n, m: problem.random.choice(n, m, replace=False))
 
 
-def _muss_rand_b(problem: _Problem) -> Indices:
+def _muss_rand_b(problem: Problem) -> Indices:
     return problem.in_stages(problem.partition(at_random=True))
 
 
-def _dgds(problem: _Problem) -> Indices:
+def _dgds(problem: Problem) -> Indices:
     parts = problem.partition(at_random=True)
-    options = replace(problem.options, n_selected_clusters=len(parts))
-    return replace(problem, options=options, add_top_k=False).in_stages(parts, lambda n, _: np.arange(n))
+    options = replace(problem.settings.options, n_selected_clusters=len(parts))
+    return problem.with_settings(options=options, add_top_k=False).in_stages(parts, lambda n, _: np.arange(n))
 
 
-def _mmr(problem: _Problem) -> Indices:
-    options = problem.options
+def _mmr(problem: Problem) -> Indices:
+    options = problem.settings.options
     return greedy(problem.vectors, problem.quality, options.k, Gain(options.criterion, options.lambda_mult))
 
 
-def _clustering(problem: _Problem) -> Indices:
-    k = problem.options.k
-    labels = replace(problem, n_clusters=k).partition().labels
+def _clustering(problem: Problem) -> Indices:
+    k = problem.settings.options.k
+    labels = problem.with_settings(n_clusters=k).partition().labels
     ranked = top_k(problem.quality, len(labels))
     leads = np.zeros(len(ranked), bool)
     leads[np.unique(labels[ranked], return_index=True)[1]] = True
     return np.concatenate([ranked[leads], ranked[~leads][:k]])[:k]
 
 
-def _dpp(problem: _Problem) -> Indices:
+def _dpp(problem: Problem) -> Indices:
     if problem.quality.min() < 0:
         raise InputError(
             f"method='dpp' weighs by the square of the quality, which must not be negative: got "
             f"{problem.quality.min():g}. Shift the quality up."
         )
-    return sample_dpp(problem.vectors, problem.quality, problem.options.k, problem.random)
+    return sample_dpp(problem.vectors, problem.quality, problem.settings.options.k, problem.random)
 
 
-def _random(problem: _Problem) -> Indices:
+def _random(problem: Problem) -> Indices:
     n = len(problem.vectors)
-    return problem.random.choice(n, min(n, problem.options.k), replace=False)
+    return problem.random.choice(n, min(n, problem.settings.options.k), replace=False)
 
 
 class Method(NamedTuple):
     """A way to select, and the options of `select` that it takes."""
 
-    run: Callable[[_Problem], Indices]
+    run: Callable[[Problem], Indices]
     options: frozenset[str]
 
 
@@ -138,7 +156,7 @@ METHODS = {
     "clustering": Method(_clustering, _ANY),
     "dpp": Method(_dpp, _ANY),
     "random": Method(_random, _ANY),
-    "top_k": Method(lambda problem: top_k(problem.quality, problem.options.k), _ANY),
+    "top_k": Method(lambda problem: top_k(problem.quality, problem.settings.options.k), _ANY),
 }
 
 
@@ -179,10 +197,54 @@ def select(
         n_jobs: Threads for the second stage; None or -1 for every core. It never changes the picks.
     """
     started = perf_counter()
+    settings = check_settings(
+        k,
+        method=method,
+        has_clusters=clusters is not None,
+        n_clusters=n_clusters,
+        criterion=criterion,
+        lambda_mult=lambda_mult,
+        cluster_lambda=cluster_lambda,
+        n_selected_clusters=n_selected_clusters,
+        k_per_cluster=k_per_cluster,
+        add_top_k=add_top_k,
+        quality_scale=quality_scale,
+        seed=seed,
+        n_jobs=n_jobs,
+    )
+    vectors = as_vectors(vectors)
+    problem = Problem(vectors, as_quality(quality, len(vectors)), clusters, settings)
+    if clusters is not None:
+        check_clusters(clusters, vectors.shape)
+    if clusters is None or vectors.size <= _ALWAYS_CHECKED:
+        check_finite(vectors)
+    picks = METHODS[method].run(problem) if len(vectors) else np.empty(0, np.int64)
+    selection = measure(vectors, problem.quality, picks, lambda_mult, problem.timings)
+    selection.timings["total"] = perf_counter() - started
+    return selection
+
+
+def check_settings(
+    k: int,
+    *,
+    method: str = "muss",
+    has_clusters: bool = False,
+    n_clusters: int | None = None,
+    criterion: str = "mean",
+    lambda_mult: float = 0.5,
+    cluster_lambda: float | None = None,
+    n_selected_clusters: int | None = None,
+    k_per_cluster: int | None = None,
+    add_top_k: bool = True,
+    quality_scale: float = 1.0,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> Settings:
+    """The checks of `select` that need no data."""
     check_choice("method", method, METHODS)
     check_choice("criterion", criterion, PAPER_CRITERIA)
     given = {
-        "clusters": clusters is not None,
+        "clusters": has_clusters,
         "n_clusters": n_clusters is not None,
         "criterion": criterion != "mean",
         "cluster_lambda": cluster_lambda is not None,
@@ -195,37 +257,14 @@ def select(
         name for name, is_given in given.items() if is_given and name not in METHODS[method].options
     ]:
         raise InputError(f"method={method!r} has no use for {', '.join(unused)}. Leave that out.")
-    vectors = as_vectors(vectors)
-    problem = _Problem(
-        vectors,
-        as_quality(quality, len(vectors)),
+    if has_clusters and n_clusters is not None:
+        raise InputError("Give clusters or n_clusters, not both: n_clusters is for clustering now.")
+    return Settings(
+        method,
         Options(k, lambda_mult, criterion, cluster_lambda, n_selected_clusters, k_per_cluster),
-        clusters,
         None if n_clusters is None else check_count("n_clusters", n_clusters),
         add_top_k,
         check_positive("quality_scale", quality_scale),
         check_count("seed", seed, least=0),
         None if n_jobs in (None, -1) else check_count("n_jobs", n_jobs),
     )
-    if clusters is not None:
-        _check_clusters(clusters, vectors, n_clusters)
-    if clusters is None or vectors.size <= _ALWAYS_CHECKED:
-        check_finite(vectors)
-    picks = METHODS[method].run(problem) if len(vectors) else np.empty(0, np.int64)
-    selection = measure(vectors, problem.quality, picks, lambda_mult, problem.timings)
-    selection.timings["total"] = perf_counter() - started
-    return selection
-
-
-def _check_clusters(clusters: Clusters, vectors: Vectors, n_clusters: int | None) -> None:
-    if not isinstance(clusters, Clusters):
-        raise InputError(
-            f"clusters must come from cluster() or Clusters.from_labels(), got {type(clusters).__name__}."
-        )
-    if n_clusters is not None:
-        raise InputError("Give clusters or n_clusters, not both: n_clusters is for clustering now.")
-    shape = (len(clusters.labels), clusters.centroids.shape[1])
-    if shape != vectors.shape:
-        raise InputError(
-            f"clusters were made for vectors of shape {shape}, got {vectors.shape}. Cluster these."
-        )

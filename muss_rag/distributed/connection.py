@@ -1,0 +1,133 @@
+"""Reaching a scheduler, running tasks on it, and saying what went wrong there."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from importlib import metadata
+from typing import Any
+
+import dask
+from dask.utils import format_bytes
+from distributed import Client, KilledWorker, LocalCluster, default_client
+from distributed.comm import CommClosedError
+
+from muss_rag.errors import InputError, MUSSError
+from muss_rag.selection.inputs import check_count, check_positive
+
+_LOOPBACK = "127.0.0.1"
+_FAN_IN = 16
+
+
+class DaskError(MUSSError):
+    """The scheduler cannot be reached, or its workers cannot do the work."""
+
+
+@contextmanager
+def connect(
+    scheduler: str, *, timeout: float = 10, n_workers: int | None = None, memory_limit: str | None = None
+) -> Iterator[Client]:
+    """Make a scheduler the default for the block, and yield its client.
+
+    Args:
+        scheduler: An address such as "tcp://10.0.0.5:8786", or "local" to start worker processes here.
+        timeout: Seconds to wait for the scheduler at an address, and again for its first worker.
+        n_workers: For "local": the number of processes. By default Dask fills the cores.
+        memory_limit: For "local": each process's share, such as "4GB".
+    """
+    timeout = check_positive("timeout", timeout)
+    with ExitStack() as stack:
+        if scheduler == "local":
+            client = stack.enter_context(Client(stack.enter_context(_local_cluster(n_workers, memory_limit))))
+        elif n_workers is not None or memory_limit is not None:
+            raise InputError(f"n_workers and memory_limit are for the scheduler 'local', got {scheduler!r}.")
+        else:
+            client = stack.enter_context(_remote_client(scheduler, timeout))
+            _check_workers(client, scheduler, timeout)
+        yield client
+
+
+def _local_cluster(n_workers: int | None, memory_limit: str | None) -> LocalCluster:
+    # Whoever reaches one of these ports can run code, and Dask's dashboard would listen on every interface.
+    return LocalCluster(
+        n_workers=None if n_workers is None else check_count("n_workers", n_workers),
+        memory_limit=memory_limit or "auto",
+        host=_LOOPBACK,
+        dashboard_address=f"{_LOOPBACK}:0",
+        worker_dashboard_address=f"{_LOOPBACK}:0",
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _remote_client(address: str, timeout: float) -> Client:
+    scheme, _, place = str(address).rpartition("://")
+    host, _, port = place.rpartition(":")
+    if scheme in ("http", "https") or not (host and port.isdecimal() and 0 < int(port) < 65536):
+        raise InputError(
+            f"scheduler must be 'local' or an address such as 'tcp://10.0.0.5:8786', got {address!r}."
+        )
+    try:
+        return Client(address, timeout=timeout)
+    except OSError as error:
+        raise DaskError(
+            f"No Dask scheduler answered at {address} within {timeout:g} s. Check the address, start one "
+            "there with 'dask scheduler', or use the scheduler 'local'."
+        ) from error
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise DaskError(f"The scheduler at {address} cannot be used: {error}") from error
+
+
+def _check_workers(client: Client, address: str, timeout: float) -> None:
+    try:
+        client.wait_for_workers(1, timeout)
+    except TimeoutError as error:
+        raise DaskError(
+            f"The scheduler at {address} had no worker for {timeout:g} s. Start some: 'dask worker {address}'."
+        ) from error
+    version = metadata.version("muss-rag")
+    for worker, found in client.run(metadata.version, "muss-rag", on_error="return").items():
+        if found != version:
+            has = f"muss-rag {found}" if isinstance(found, str) else "no muss-rag"
+            raise DaskError(f"The worker {worker} has {has}. Install muss-rag {version} on every worker.")
+
+
+def current_client() -> Client | None:
+    """Without a client, Dask computes on threads of this process."""
+    try:
+        return default_client()
+    except ValueError:
+        return None
+
+
+def compute(tasks: Any) -> Any:
+    """The results of a task, or of a list of them."""
+    try:
+        return dask.delayed(tasks).compute(optimize_graph=False)
+    except KilledWorker as error:
+        raise DaskError(
+            f"Several workers died on the task {error.task}, most likely for lack of memory. Give each "
+            "worker more, or make the chunks and the clusters smaller."
+        ) from error
+    except (CancelledError, CommClosedError) as error:
+        raise DaskError(
+            "The scheduler went away or dropped the work. Connect again; clusters that were not saved have "
+            "to be made again."
+        ) from error
+
+
+def combined(combine: Callable[[list[Any]], Any], tasks: Sequence[Any]) -> Any:
+    """Reduce the tasks' results on the workers, a few at a time."""
+    while len(tasks) > 1:
+        tasks = [dask.delayed(combine)(tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+    return compute(tasks[0])
+
+
+def check_fits(what: str, size: int, cure: str) -> None:
+    """Refuse now what would otherwise kill one worker after another. A task holds about two copies."""
+    if client := current_client():
+        limits = [worker["memory_limit"] for worker in client.scheduler_info(-1)["workers"].values()]
+        if limits and all(limits) and 2 * size > max(limits):
+            raise DaskError(
+                f"{what} takes {format_bytes(size)}, over half of a worker's {format_bytes(max(limits))}. "
+                f"{cure}, or give each worker more memory."
+            )

@@ -1,0 +1,81 @@
+"""`select` for a Dask array."""
+
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask import delayed
+
+from muss_rag.distributed.clusters import ShardedClusters, k_means, shard
+from muss_rag.distributed.inputs import as_dask_quality, as_dask_vectors
+from muss_rag.distributed.items import ShardedItems
+from muss_rag.errors import InputError
+from muss_rag.selection.clusters import Clusters, check_clusters, random_labels
+from muss_rag.selection.methods import METHODS, Problem, Settings, check_settings
+from muss_rag.selection.result import Selection, measure
+
+_IN_STAGES = [name for name, method in METHODS.items() if "k_per_cluster" in method.options]
+
+
+@dataclass(frozen=True)
+class _DaskProblem(Problem):
+    vectors: Any
+    quality: Any
+    clusters: Any
+    used: list[ShardedItems] = field(default_factory=list)
+
+    def new_clusters(self, at_random: bool) -> Any:
+        n, n_clusters, seed = len(self.vectors), self.settings.n_clusters, self.settings.seed
+        if at_random:
+            return shard(
+                self.vectors, da.from_delayed(delayed(random_labels)(n, n_clusters, seed), (n,), int)
+            )
+        return k_means(self.vectors, n_clusters, seed)
+
+    def items(self, clusters: Any) -> ShardedItems:
+        self.used.append(ShardedItems(clusters, self.quality, self.settings.n_jobs))
+        return self.used[-1]
+
+
+def select(
+    vectors: Any, quality: Any, k: int, *, clusters: ShardedClusters | Clusters | None = None, **options: Any
+) -> Selection:
+    """`muss_rag.select` on Dask's default scheduler. Given the same clusters, the picks are the same.
+
+    Args:
+        vectors: A Dask array. `ShardedClusters` hold their own copy, so with them it is not read and may be None.
+        quality: One number a row, in the rows' original order: a Dask array or any other.
+        options: Those of `muss_rag.select`. `method` is one that works in stages: "muss", "dgds",
+            "muss_rand_a" or "muss_rand_b". `n_jobs` counts the threads of one task, and is 1 by default.
+    """
+    started = perf_counter()
+    settings = check_staged_settings(k, has_clusters=clusters is not None, **options)
+    if vectors is None and isinstance(clusters, ShardedClusters):
+        quality = as_dask_quality(quality, len(clusters.labels))
+    else:
+        vectors = as_dask_vectors(vectors)
+        quality = as_dask_quality(quality, len(vectors))
+        if clusters is not None:
+            check_clusters(clusters, vectors.shape, (ShardedClusters, Clusters))
+    picks, picked, timings = np.empty(0, np.int64), (np.empty((0, 0)), np.empty(0)), {}
+    if len(quality):
+        if isinstance(clusters, Clusters):
+            clusters = shard(vectors, clusters.labels)
+        problem = _DaskProblem(vectors, quality, clusters, settings, timings)
+        picks = METHODS[settings.method].run(problem)
+        picked = problem.used[-1].gather(picks)
+    selection = measure(*picked, np.arange(len(picks)), settings.options.lambda_mult, timings)
+    timings["total"] = perf_counter() - started
+    return replace(selection, indices=picks)
+
+
+def check_staged_settings(k: int, **options: Any) -> Settings:
+    settings = check_settings(k, **options)
+    if settings.method not in _IN_STAGES:
+        raise InputError(
+            f"method={settings.method!r} runs on one machine only. On Dask, method must be one of "
+            f"{', '.join(map(repr, _IN_STAGES))}."
+        )
+    return settings
