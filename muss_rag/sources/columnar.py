@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -26,15 +27,21 @@ class ParquetTable(Table):
         folders = files[0].relative_to(path).parts[:-1]
         keys = [(folder.partition("=")[0], self._arrow.string()) for folder in folders if "=" in folder]
         with limits.named_failures(path, "Parquet"):
-            options = {"partition_base_dir": str(path), "format": "parquet"}
-            self._dataset = datasets.dataset([str(file) for file in files], **options)
-            stored = self._dataset.schema
-            if keys := [key for key in keys if key[0] not in stored.names]:
-                partitioning = datasets.partitioning(self._arrow.schema(keys), flavor="hive")
-                self._dataset = datasets.dataset(self._dataset.files, partitioning=partitioning, **options)
-            self._metadata = [fragment.metadata for fragment in self._dataset.get_fragments()]
+            options = {"source": [str(file) for file in files], "format": "parquet"}
+            self._files = list(datasets.dataset(**options).get_fragments())
+            # Left to itself, a dataset has the columns of its first file alone.
+            schemas = [file.physical_schema for file in self._files]
+            schema = self._arrow.unify_schemas(schemas, promote_options="permissive")
+            keys = [key for key in keys if key[0] not in schema.names]
+            self._dataset = datasets.dataset(
+                **options,
+                schema=self._arrow.schema([*schema, *keys]),
+                partitioning=datasets.partitioning(self._arrow.schema(keys), flavor="hive") if keys else None,
+                partition_base_dir=str(path),
+            )
+            self._length = sum(file.metadata.num_rows for file in self._files)
+        # Names such as __index_level_0__ are a data frame's row numbers.
         self.columns = [name for name in self._dataset.schema.names if not re.match(r"__\w+__$", name)]
-        self._length = sum(metadata.num_rows for metadata in self._metadata)
 
     def __len__(self) -> int:
         return self._length
@@ -75,7 +82,7 @@ class ParquetTable(Table):
         if item_type is None or not self._is_numeric(item_type):
             return super().vectors(column)
         vectors, start = np.empty((0, 0), dtype=np.float32), 0
-        with limits.named_failures(self.path, "Parquet"):
+        with limits.named_failures(self.path, "Parquet"), np.errstate(over="ignore"):
             # A batch at a time into the result, so that the peak is one copy of the vectors.
             for batch in self._batches([column], limits.MAX_VECTOR_BYTES):
                 lists = batch[0]
@@ -98,32 +105,34 @@ class ParquetTable(Table):
         return self._arrow.types.is_floating(kind) or self._arrow.types.is_integer(kind)
 
     def _batches(self, columns: list[str], limit: int = limits.MAX_FILE_BYTES) -> Iterator[Any]:
-        what = f"{self.path}, unpacked,"
-        limits.check_size(what, self._declared_size(columns), limit)
-        unpacked = 0
-        for batch in self._dataset.to_batches(
+        for size in accumulate(size for file in self._files for size in _unpacked_sizes(file, set(columns))):
+            limits.check_size(f"{self.path}, unpacked,", size, limit)
+        batches = self._dataset.to_batches(
             columns=columns,
             batch_size=_BATCH_ROWS,
             batch_readahead=0,
             fragment_readahead=0,
             use_threads=False,
-        ):
-            # The footer counts a repeated string once, so the real size shows only now.
-            unpacked += batch.nbytes
-            limits.check_size(what, unpacked, limit)
-            if len(batch):
-                yield batch
+        )
+        return filter(len, batches)
 
-    def _declared_size(self, columns: list[str]) -> int:
-        """From the footers. A run of equal values packs into nothing, so each counts four bytes at least."""
-        size, wanted = 0, set(columns)
-        for metadata in self._metadata:
-            paths = [metadata.schema.column(i).path for i in range(metadata.num_columns)]
-            leaves = [i for i, path in enumerate(paths) if path in wanted or path.partition(".")[0] in wanted]
-            for group in map(metadata.row_group, range(metadata.num_row_groups)):
-                chunks = map(group.column, leaves)
-                size += sum(max(chunk.total_uncompressed_size, 4 * chunk.num_values) for chunk in chunks)
-        return size
+
+def _unpacked_sizes(file: Any, columns: set[str]) -> Iterator[int]:
+    """Terms whose sum is the size of some columns in memory, found without unpacking them."""
+    metadata, compute = file.metadata, require("pyarrow.compute", "files")
+    leaves = [metadata.schema.column(position) for position in range(metadata.num_columns)]
+    wanted = [i for i, leaf in enumerate(leaves) if {leaf.path, leaf.path.partition(".")[0]} & columns]
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        # A run of equal values packs into nothing, so each counts as four bytes.
+        yield sum(max(c.total_uncompressed_size, 4 * c.num_values) for c in map(group.column, wanted))
+    # The footer counts a repeated string once.
+    strings = [leaves[i].path for i in wanted if leaves[i].physical_type == "BYTE_ARRAY"]
+    if strings := [name for name in strings if name in columns]:
+        with require("pyarrow.parquet", "files").ParquetFile(file.path, read_dictionary=strings) as reader:
+            for batch in reader.iter_batches(columns=strings, use_threads=False):
+                for column in (column for column in batch.columns if hasattr(column, "dictionary")):
+                    lengths = compute.binary_length(column.dictionary).take(column.indices)
+                    yield compute.sum(lengths).as_py() or 0
 
 
 def _parquet_files(path: Path) -> list[Path]:

@@ -24,9 +24,14 @@ _MARKS = {
 }
 _DECLARATION = re.compile(rb"""<(?:meta|\?xml)[^<>]{0,200}?(?:charset|encoding) ?= ?["']?([\w-]+)""", re.I)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-# What other code pages look like when read as Windows-1252: runs of accents, and symbols within words.
+# What other code pages look like when read as Windows-1252.
 _NOT_WESTERN = re.compile(
-    r"[¡-ÿ]{3,}|(?<![A-Za-z])[À-ÿ]{2}(?![A-Za-z])|[ƒ‚†‡ˆ‰˜¤¥¦¨¬¯¸¹³±¶¼¾]+[^\W\d]|\ufffd"
+    r"""[¡-ÿ]{3,}                            # a run of accents and symbols
+      | (?<![A-Za-z])[À-ÿ]{2}(?![A-Za-z])    # a word of two accented letters
+      | [ƒ‚†‡ˆ‰˜¤¥¦¨¬¯¸¹³±¶¼¾][^\W\d]        # a symbol within a word
+      | [a-z][ŠŒŽŸÀ-Ö]                       # a capital within a word
+      | \ufffd""",
+    re.VERBOSE,
 )
 
 
@@ -121,10 +126,14 @@ def _decode_legacy(path: Path, data: bytes, error: UnicodeDecodeError, declared:
             return data.decode(declared)
     sample = data[max(0, error.start - _SAMPLE_BYTES) : error.start + _SAMPLE_BYTES]
     as_utf8 = sample.decode("utf-8", "replace")
-    if 2 * as_utf8.count("\ufffd") <= _count_non_ascii(as_utf8):
-        cure = (
-            "The rest is, so the file may be damaged or joined from two. Mend that line, or pass --encoding."
+    invalid, non_ascii = as_utf8.count("\ufffd"), _count_non_ascii(as_utf8)
+    if 5 * invalid <= non_ascii:
+        log.warning(
+            "%s", _undecodable(path, error, "UTF-8", "The rest is, so such bytes are read as \ufffd.")
         )
+        return data.decode("utf-8", "replace")
+    if 2 * invalid <= non_ascii:
+        cure = "The file may be joined from two encodings. Mend that line, or pass --encoding."
         raise _undecodable(path, error, "UTF-8", cure)
     western = sample.decode("cp1252", "replace")
     if 10 * _count_non_ascii("".join(_NOT_WESTERN.findall(western))) <= _count_non_ascii(western):
@@ -135,9 +144,11 @@ def _decode_legacy(path: Path, data: bytes, error: UnicodeDecodeError, declared:
 
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(sample[: sample.rfind(b"\n") + 1] or sample).best()
-    hint = f" (it may be {guess.encoding})" if guess else ", such as cp1251, gbk or shift_jis"
-    raise _undecodable(path, error, "UTF-8", f"Give its encoding with --encoding{hint}.")
+    guesses = from_bytes(sample[: sample.rfind(b"\n") + 1] or sample)
+    names = [guess.encoding for guess in guesses][:3] or ["cp1251", "gbk", "shift_jis"]
+    raise _undecodable(
+        path, error, "UTF-8", f"Give its encoding with --encoding: maybe {' or '.join(names)}."
+    )
 
 
 def _count_non_ascii(text: str) -> int:

@@ -35,7 +35,7 @@ def read_delimited(path: Path, encoding: str | None) -> RecordTable:
             raise
         table = grid_table(path, _rows(path, text, separator, quoted=False), "line")
     table.point_is_usual = separator != ";"
-    table.typed = False
+    table.has_types = False
     return table
 
 

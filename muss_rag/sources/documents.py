@@ -29,21 +29,21 @@ _BLOCK_TAGS = {
 
 def read_document(path: Path, encoding: str | None) -> list[Part]:
     """A file of no known format is read as text, if it is that."""
-    with limits.named_failures(path):
-        match path.suffix.lower():
-            case ".html" | ".htm" | ".xhtml":
-                return [_read_html(path, encoding)]
-            case ".docx":
-                return [(_read_word(path), {})]
-            case ".pdf":
-                return _read_pdf(path)
-        return [(read_text(path, encoding), {})]
+    match path.suffix.lower():
+        case ".html" | ".htm" | ".xhtml":
+            return [_read_html(path, encoding)]
+        case ".docx":
+            return [(_read_word(path), {})]
+        case ".pdf":
+            return _read_pdf(path)
+    return [(read_text(path, encoding), {})]
 
 
 class _VisibleText:
     """A target for lxml's parser, which closes open tags as it goes. No tree is built."""
 
     def __init__(self) -> None:
+        self._depth = 0
         self.pieces: list[str] = []
         self.title: list[str] = []
         self._open = dict.fromkeys([*_UNSEEN_TAGS, "title", "pre", "td", "th"], 0)
@@ -80,6 +80,10 @@ class _VisibleText:
         pass
 
     def _pass(self, tag: str, step: int) -> None:
+        self._depth += step
+        # The parser looks through every open tag for each stray closing one.
+        if self._depth > limits.MAX_OPEN_TAGS:
+            raise ValueError(f"tags nest over the limit of {limits.MAX_OPEN_TAGS:,} levels")
         if tag in self._open:
             self._open[tag] += step
         if tag in _BLOCK_TAGS:

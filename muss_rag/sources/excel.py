@@ -36,12 +36,13 @@ def read_sheets(path: Path) -> list[RecordTable]:
 def _rows(path: Path, sheet: Any) -> Iterator[tuple[int, list[Any]]]:
     # Some programs record a wrong extent, which would cut the rows short or pad them without end.
     sheet.reset_dimensions()
-    cells = 0
+    unpacked = 0
     for number, row in enumerate(sheet.iter_rows(), start=1):
-        # Empty cells take no room in the file, but each costs as much to pass as a filled one.
-        cells += len(row) + 1
-        limits.check_size(f"{path}, unpacked,", 16 * cells, limits.MAX_UNPACKED_BYTES)
-        yield number, [cell.value if cell.value is None else _value(cell) for cell in row]
+        values = [None if cell.value is None else _value(cell) for cell in row]
+        # The file holds no empty cell, and a repeated string only once.
+        unpacked += 16 * (len(row) + 1) + sum(len(value) for value in values if isinstance(value, str))
+        limits.check_size(f"{path}, unpacked,", unpacked, limits.MAX_UNPACKED_BYTES)
+        yield number, values
 
 
 def _value(cell: Any) -> Any:

@@ -28,11 +28,12 @@ def grid_table(
 ) -> RecordTable:
     """Skip empty rows and any title, name the columns, and keep the rest."""
     table = RecordTable(path, [], [], positions := list[int](), unit, sheet)
+    table.has_header = True
     rows = ((number, filled) for number, cells in grid if (filled := _filled(cells)))
     sample = list(islice(rows, SAMPLE_ROWS))
     if not sample:
         return table
-    start = _header_position([cells for _, cells in sample])
+    start = _header_position([number for number, _ in sample], [cells for _, cells in sample])
     if start:
         first = next(iter(sample[0][1].values()))
         log.warning(
@@ -45,7 +46,7 @@ def grid_table(
     width = max(names) + 1
     for number, cells in chain(sample[start + 1 :], rows):
         positions.append(number)
-        for position in cells.keys() - names.keys():
+        for position in [position for position in cells if position not in names]:
             if position >= width and sheet is None:
                 raise InputError(
                     f"{table.where(len(positions) - 1)}: {shown(cells[position])} lies past the header's "
@@ -54,7 +55,15 @@ def grid_table(
             names[position] = _distinct(f"column {position + 1}", taken)
         table.rows.append({names[position]: cell for position, cell in cells.items()})
     table.columns = [names[position] for position in sorted(names)]
+    if len(table) > 1 and _is_total(*table.rows[-1].values()):
+        log.warning("%s is a row of totals and is left out.", table.where(len(table) - 1))
+        table.rows.pop()
     return table
+
+
+def _is_total(label: Any, *cells: Any) -> bool:
+    is_labelled = as_text(label).rstrip(":").casefold() in ("total", "totals", "grand total", "sum")
+    return is_labelled and bool(cells) and not any(map(str.isalpha, "".join(map(as_text, cells))))
 
 
 def _filled(cells: Sequence[Any]) -> dict[int, Any]:
@@ -71,7 +80,7 @@ def _distinct(name: str, taken: Counter[str]) -> str:
     return distinct
 
 
-def _header_position(rows: list[dict[int, Any]]) -> int:
+def _header_position(numbers: list[int], rows: list[dict[int, Any]]) -> int:
     """The first row that reaches as far right as most do, unless the usual column names show another."""
     reaches = Counter(max(cells) for cells in rows if len(cells) > 1)
     if not reaches:
@@ -81,7 +90,15 @@ def _header_position(rows: list[dict[int, Any]]) -> int:
     for position, cells in enumerate(rows[: first + 1]):
         if has_usual_name(cells.values()):
             return position
+    # Names right above it are the header after all, and it is the rows that have a cell too many.
+    if first and numbers[first - 1] + 1 == numbers[first] and _are_names(rows[first - 1]):
+        return first - 1
     # A row of group labels, which has gaps, may stand above the names.
-    below = rows[first + 1].values() if first + 1 < len(rows) else ()
-    has_words_only = all(isinstance(cell, str) and not cell[0].isdigit() for cell in below)
-    return first + (len(below) > len(rows[first]) and has_words_only and has_usual_name(below))
+    below = rows[first + 1] if first + 1 < len(rows) else {}
+    return first + (len(below) > len(rows[first]) and _are_names(below) and has_usual_name(below.values()))
+
+
+def _are_names(cells: dict[int, Any]) -> bool:
+    return len(cells) > 1 and all(
+        isinstance(cell, str) and not cell[0].isdigit() and not cell.endswith(":") for cell in cells.values()
+    )

@@ -13,6 +13,7 @@ MAX_UNPACKED_BYTES = 1 << 30
 MAX_VECTOR_BYTES = 64 << 30
 MAX_LINE_BYTES = 64 << 20
 MAX_NESTING = 32
+MAX_OPEN_TAGS = 5_000
 
 # Both the formats before 2007 and every file with a password are OLE containers.
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -11,11 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from muss_rag.errors import InputError
+from muss_rag.sources import limits
 from muss_rag.sources.cells import as_json, as_text, read_numbers, shown
 from muss_rag.sources.documents import read_document
 from muss_rag.sources.reading import TABLE_SUFFIXES, read_tables
 from muss_rag.sources.splitting import Splitter, split_record, split_text
-from muss_rag.sources.table import ID_NAMES, TEXT_NAMES, RecordTable, Table, name_key
+from muss_rag.sources.table import ID_NAMES, TEXT_NAMES, Table
 
 if TYPE_CHECKING:
     from muss_rag.embedding import Embedder
@@ -26,6 +28,10 @@ _OWN_KEYS = ("source", "row", "sheet")
 _ID_LIKE_NAME = re.compile(r"(?i:(?:\b|_)id)$|[a-z]I[dD]$")
 # A leading zero or plus, or more digits than a float keeps: a code or a phone number, not an amount.
 _CODE = re.compile(r"^(?:0\d|\+|\d{16}|\d+[eE]\d+$)")
+
+
+class NoTextError(InputError):
+    """The file was read and is empty, as opposed to one that could not be read."""
 
 
 class SourcePassage(NamedTuple):
@@ -52,15 +58,17 @@ def read_passages(
     path = Path(path)
     # A file's name need not be valid Unicode, but what is stored has to be.
     source = (source or path.as_posix()).encode("utf-8", "backslashreplace").decode()
-    if path.suffix.lower() in TABLE_SUFFIXES:
-        found = _from_tables(read_tables(path, encoding), Splitter(embedder), text_column, id_column)
-    else:
-        parts = read_document(path, encoding)
-        found = [
-            SourcePassage("", text, place) for part, place in parts for text in split_text(part, embedder)
-        ]
+    with limits.named_failures(path):
+        if path.suffix.lower() in TABLE_SUFFIXES:
+            found = _from_tables(read_tables(path, encoding), Splitter(embedder), text_column, id_column)
+        else:
+            found = [
+                SourcePassage("", text, place)
+                for part, place in read_document(path, encoding)
+                for text in split_text(part, embedder)
+            ]
     if not found:
-        raise InputError(f"{path} holds no text.")
+        raise NoTextError(f"{path} holds no text.")
     return list(_identified(found, source))
 
 
@@ -106,13 +114,15 @@ def _from_table(
     ids = [as_text(record.get(id_column)) for record in records]
     bodies = ["\n".join(filter(None, (_prose(r.get(column)) for column in text_columns))) for r in records]
     titles = [_prose(record.get(title)) for record in records]
-    if isinstance(table, RecordTable) and not table.typed:
-        _restore_numbers(records, used | {title}, table.point_is_usual)
-    sheet = {"sheet": table.sheet} if isinstance(table, RecordTable) and table.sheet else {}
+    if not table.has_types:
+        _restore_numbers(table, records, used | {title})
+    sheet = {"sheet": table.sheet} if table.sheet else {}
+    # People type a header in any case and spacing, and one filter should serve all their files.
+    keys = {c: c.lower().replace(" ", "_") if table.has_header else c for c in table.columns if c not in used}
 
     found, empty = [], []
     for row, record in enumerate(records):
-        metadata = {**sheet, "row": row + 1, **_metadata(record, used)}
+        metadata = {**sheet, "row": row + 1, **_metadata(record, keys)}
         texts = split_record(bodies[row], titles[row], splitter)
         found += [SourcePassage(ids[row], text, metadata) for text in texts]
         if not texts:
@@ -143,33 +153,43 @@ def _prose(value: Any) -> str:
     return "\n".join(value) if is_list_of_paragraphs else as_text(value)
 
 
-def _restore_numbers(records: list[dict], skipped: set[str | None], point_is_usual: bool) -> None:
-    """A CSV column that holds nothing but amounts becomes numbers, so that filters can compare them."""
-    holders = defaultdict(list)
-    for record in records:
+def _restore_numbers(table: Table, records: list[dict], skipped: set[str | None]) -> None:
+    """In a CSV column of amounts, text becomes numbers, so that filters can compare them."""
+    filled_rows = defaultdict(list)
+    for row, record in enumerate(records):
         for column in record.keys() - skipped:
-            holders[column].append(record)
-    for column, rows in holders.items():
-        cells = [row[column] for row in rows]
-        if _ID_LIKE_NAME.search(column) or any(len(cell) > 40 or _CODE.match(cell) for cell in cells):
+            filled_rows[column].append(row)
+    for column, rows in filled_rows.items():
+        cells = [records[row][column] for row in rows]
+        if _ID_LIKE_NAME.search(column) or any(_CODE.match(cell) for cell in cells):
             continue
-        numbers, ambiguous = read_numbers(cells, point_is_usual=point_is_usual)
-        if ambiguous is None and not np.isnan(numbers).any():
-            whole = (numbers == numbers.round()).all() and np.abs(numbers).max() < 2**53
-            for row, number in zip(rows, numbers.tolist(), strict=True):
-                row[column] = int(number) if whole else number
+        numbers, ambiguous = read_numbers(cells, point_is_usual=table.point_is_usual)
+        others = np.flatnonzero(np.isnan(numbers))
+        if 2 * len(others) >= len(cells):
+            continue
+        if ambiguous is not None:
+            log.warning("%s It is kept as text.", table.ambiguity(rows[ambiguous], column, cells[ambiguous]))
+            continue
+        if len(others):
+            log.warning(
+                "%s: %s in column %r is no number, and is kept as text (%d such cells in all).",
+                *(table.where(rows[others[0]]), shown(cells[others[0]]), column, len(others)),
+            )
+        for row, number in zip(rows, numbers.tolist(), strict=True):
+            if not math.isnan(number):
+                records[row][column] = int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
-def _metadata(record: dict[str, Any], used: set[str | None]) -> dict[str, Any]:
+def _metadata(record: dict[str, Any], keys: dict[str, str]) -> dict[str, Any]:
     """The other columns. BEIR and LangChain keep theirs in a `metadata` object, which is opened up."""
-    fields = {key: value for key, value in record.items() if key not in used}
-    nested = next((k for k, v in fields.items() if isinstance(v, dict) and name_key(k) == "metadata"), None)
-    if nested is not None and not any(key in fields for key in fields[nested]):
-        fields |= fields.pop(nested)
-    metadata = {}
-    for key, value in as_json(fields).items():
-        if value is not None and value != "":
-            while key in _OWN_KEYS or key in metadata:
-                key = f"record_{key}"
-            metadata[key] = value
+    fields = [(keys[column], as_json(value)) for column, value in record.items() if column in keys]
+    metadata: dict[str, Any] = {}
+    for name, field in fields:
+        for key, value in (
+            field.items() if name == "metadata" and isinstance(field, dict) else [(name, field)]
+        ):
+            if value is not None and value != "":
+                while key in _OWN_KEYS or key in metadata:
+                    key = f"record_{key}"
+                metadata[key] = value
     return metadata

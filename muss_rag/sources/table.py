@@ -26,6 +26,11 @@ class Table(ABC):
 
     path: Path
     columns: list[str]
+    sheet: str | None = None
+    # True where the names come from a row of cells: CSV and Excel.
+    has_header = False
+    # False in CSV, where numbers are text too.
+    has_types = True
     # False in a file with semicolons, where 1.234 may well be a thousand and more.
     point_is_usual = True
 
@@ -80,11 +85,7 @@ class Table(ABC):
         numbers, ambiguous = read_numbers(values, point_is_usual=self.point_is_usual)
         self._check_finite(column, numbers, values)
         if ambiguous is not None:
-            raise InputError(
-                f"{self.where(ambiguous)}: {shown(values[ambiguous])} in column {column!r} is ambiguous, as "
-                "its mark may set off decimals or thousands. Save the column without thousands separators, "
-                "or with other than three decimals."
-            )
+            raise self.ambiguity(ambiguous, column, values[ambiguous])
         return numbers
 
     def vectors(self, column: str) -> np.ndarray:
@@ -111,6 +112,12 @@ class Table(ABC):
         found = [(int(match[1]), c) for c in self.columns if (match := pattern.fullmatch(name_key(c)))]
         return [column for _, column in sorted(found)]
 
+    def ambiguity(self, row: int, column: str, value: str) -> InputError:
+        return InputError(
+            f"{self.where(row)}: {shown(value)} in column {column!r} is ambiguous, as its mark may set off "
+            "decimals or thousands. Save the column without thousands separators, or with four decimals."
+        )
+
     def _check_finite(self, column: str, numbers: np.ndarray, values: Sequence[Any] | np.ndarray) -> None:
         if len(bad := np.flatnonzero(~np.isfinite(numbers))):
             raise self._bad_cell(int(bad[0]), column, values[bad[0]], "a finite number")
@@ -134,9 +141,6 @@ class RecordTable(Table):
     positions: Sequence[int]
     unit: str
     sheet: str | None = None
-    point_is_usual: bool = True
-    # CSV has no types: its numbers are text too.
-    typed: bool = True
 
     def __len__(self) -> int:
         return len(self.rows)
