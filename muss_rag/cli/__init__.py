@@ -1,10 +1,12 @@
 """The `muss` command. Each file's `command` imports what it needs when it runs, so that help is instant."""
 
 import io
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated, Any
@@ -27,8 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+        with _warnings_as_lines():
             status = typer.main.get_command(_app()).main(arguments, "muss", standalone_mode=False)
         sys.stdout.flush()
     except (KeyboardInterrupt, typer.Abort):
@@ -53,6 +54,25 @@ def _report(kind: str, message: object) -> None:
     from muss_rag.cli.console import note
 
     note(f"{kind}: {message}")
+
+
+class _WarningLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name.startswith("muss_rag"):
+            _report("warning", record.getMessage())
+
+
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Ours go through `note`, as they quote users' text. Other libraries' logs repeat what our errors say."""
+    handler = _WarningLines(logging.WARNING)
+    logging.root.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            yield
+    finally:
+        logging.root.removeHandler(handler)
 
 
 def _app() -> typer.Typer:

@@ -1,5 +1,6 @@
 """The terminal: results on `out`, progress and notes on `err`. Users' text is never markup or a command."""
 
+import json
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,6 +27,16 @@ def plain(text: object) -> str:
 
 def one_line(text: object) -> str:
     return re.sub(r"\s*\n\s*", " ", plain(text)).strip()
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def print_json(value: object) -> None:
+    """Strict JSON in ASCII: a date becomes ISO text, and NaN or an infinity becomes null."""
+    lenient = json.dumps(value, default=lambda date: date.isoformat())
+    print(json.dumps(json.loads(lenient, parse_constant=lambda _: None), indent=2))
 
 
 def note(message: object) -> None:

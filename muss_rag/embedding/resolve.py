@@ -14,6 +14,7 @@ from muss_rag.errors import InputError
 
 def resolve_embedder(spec: Any = None) -> Embedder:
     """The `Embedder` for `spec`. No model loads until a text is embedded."""
+    spec = getattr(spec, "_muss_embedder", spec)  # Our own wrappers for the frameworks.
     if spec is None:
         return DefaultEmbedder()
     if isinstance(spec, str | os.PathLike) and str(spec).strip():

@@ -1,0 +1,24 @@
+import json
+import re
+import shlex
+
+from muss_rag.cli import console
+from muss_rag.cli.demo import QUESTIONS
+from tests.support import call_muss
+
+
+def test_muss_has_no_repeat_where_top_k_has(capsys, monkeypatch):
+    monkeypatch.setattr(console.out, "_width", 80)
+    result = call_muss(capsys, "demo")
+    assert result.returncode == 0
+    headers = re.findall(r"top-k: (\d) repeat.*MUSS: (\d) repeat", result.stdout)
+    assert [(int(top_k) > 0, int(muss)) for top_k, muss in headers] == [(True, 0)] * len(QUESTIONS)
+
+    # The same again from the texts themselves, through the command that the demo suggests.
+    _, command, folder, _, flag = shlex.split(result.stderr.rpartition("yourself: ")[2])
+    for question in QUESTIONS:
+        columns = json.loads(call_muss(capsys, command, folder, question, flag, "--json").stdout)
+        distinct = {name: len({hit["text"] for hit in hits}) for name, hits in columns.items()}
+        assert distinct["top-k"] < distinct["muss"] == 4
+
+    assert "What is a lambda?" in call_muss(capsys, "demo", "What is a lambda?", "-k", 2).stdout
