@@ -10,6 +10,9 @@ from muss_rag.selection.inputs import Indices, Scores, Vectors
 # Below every cosine, so that a zero vector is never preferred.
 ZERO_VECTOR_SCORE = -2.0
 _SHARED_ROWS = 128
+# A pruned scan goes half as far again as the last cluster that was of use, and then some.
+_PATIENCE = 1.5
+_IDLE_ROWS = 2000
 
 
 @simd_kernel
@@ -89,25 +92,28 @@ def scan_nearest(
     base: int,
     scores: Scores,
     rows: Indices,
-    patience: float,
+    at_least: int,
 ) -> int:
-    """Scan int8 codes cluster by cluster, until clusters have long stopped adding to the best rows.
+    """Scan int8 codes cluster by cluster, until the best rows have long stopped changing.
 
-    An empty `allowed` lets every row in. Returns the number of clusters scanned.
+    An empty `allowed` lets every row in. Returns the number of clusters scanned, which is `at_least` or more.
     """
     # As fine a query as a 32-bit sum can take.
     step = np.float32(max(np.abs(query).max() / 32767, np.abs(query).sum() * 128 / 2**30, 1e-30))
     integers = np.rint(query / step).astype(np.int16)
-    last_useful = 0
+    scanned = useful = 0
     for position, cluster in enumerate(nearest_first):
-        if position >= patience * (last_useful + 1) and rows[0] >= 0:
+        if position >= at_least and scanned > _PATIENCE * useful + _IDLE_ROWS:
             return position
+        worst = rows[0]
         for row in range(offsets[cluster], offsets[cluster + 1]):
             if len(allowed) and not allowed[row]:
                 continue
+            scanned += 1
             score = np.float32(_integer_dot(codes, row, integers)) * scales[row] * step
             score = score if scales[row] else np.float32(ZERO_VECTOR_SCORE)
             if score > scores[0]:
                 _keep(scores, rows, score, base + row)
-                last_useful = position
+        if rows[0] != worst or worst < 0:
+            useful = scanned
     return len(nearest_first)

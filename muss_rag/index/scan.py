@@ -15,7 +15,6 @@ from muss_rag.selection.inputs import Indices, Scores, Vectors
 
 _EXACT_UP_TO = 20_000
 _WORTH_THREADS = 10_000_000
-_PATIENCE = 2.0
 _EVERY_ROW = np.empty(0, bool)
 _EVERY_ROW.flags.writeable = False
 
@@ -61,10 +60,10 @@ class Scope:
         centroids = self.snapshot.centroids
         nearest_first = (-(centroids @ query)).argsort()
         scores, rows = _empty_heaps((size,))
+        depth = 0
         for segment, base, mask in zip(self.segments, self.bases, self.masks, strict=False):
             arrays = segment.codes, segment.scales, segment.offsets, _EVERY_ROW if mask is None else mask
-            patience = _PATIENCE if len(segment) * 8 > self.bases[-1] else np.inf
-            kernels.scan_nearest(*arrays, nearest_first, query, base, scores, rows, patience)
+            depth = kernels.scan_nearest(*arrays, nearest_first, query, base, scores, rows, depth)
         return rows
 
     def _rows_by_segment(self) -> list[Indices]:

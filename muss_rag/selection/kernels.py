@@ -12,6 +12,8 @@ from muss_rag.selection.inputs import Indices, Scores, Vectors
 MEAN, SUM, MIN, NOVELTY, COSINE = range(5)
 # Room for float32 rounding, so that a bound never falls below the value it stands for.
 _MARGIN = 1 + 1e-4
+_ANCHOR_GROWTH = 1.5
+_MOST_ANCHORS = 64
 
 
 def for_kernel(vectors: Vectors) -> Any:
@@ -37,11 +39,11 @@ def _compile_number(value: Any) -> Any:
 
 
 @simd_kernel
-def squared_distance(vectors: Vectors, a: int, b: int) -> float:
+def squared_distance(vectors: Vectors, a: int, others: Vectors, b: int) -> float:
     # Differences, not dot products: copies come out at exactly 0, however far from the origin they lie.
-    total = _number(vectors[a, 0]) * np.float32(0)
+    total = np.float32(0)
     for j in range(vectors.shape[1]):
-        difference = _number(vectors[a, j]) - _number(vectors[b, j])
+        difference = _number(vectors[a, j]) - _number(others[b, j])
         total += difference * difference
     return np.float64(total)
 
@@ -58,6 +60,17 @@ def _spread(criterion: int, running: float, n_picks: int, radius: float) -> floa
     return running
 
 
+@simd_kernel
+def _add_to_mean(mean: Vectors, count: int, vectors: Vectors, row: int) -> float:
+    """Welford's update for the `count`th vector. Returns the growth of the squared distances to the mean."""
+    squares, share = 0.0, 1 / count
+    for j in range(mean.shape[1]):
+        difference = _number(vectors[row, j]) - mean[0, j]
+        mean[0, j] += difference * share
+        squares += difference * difference
+    return squares * (1 - share)
+
+
 @kernel
 def greedy(
     vectors: Vectors,
@@ -70,62 +83,81 @@ def greedy(
 ) -> Indices:
     """Algorithm 1 over `rows`, which come best quality first. Returns nothing if a distance is not finite.
 
-    Each item keeps a running spread, brought up to date only when a bound says that the item could win:
-    the smallest distance never grows, and no distance exceeds the detour through the first pick.
+    Each item keeps a running spread, brought up to date only when a bound says that the item could win.
+    A smallest distance never grows, so it is its own bound. A sum of distances is bounded by the sum of their
+    squares (Cauchy-Schwarz), which follows from the item's distance to the picks' mean. That distance in turn
+    is at most the way through an anchor, a place where the mean once was.
     """
     n = len(rows)
     summed = criterion in (MEAN, SUM)
-    picks = np.empty(k, np.int64)
-    picks[0] = rows[0]
-    running = np.empty(n)
-    for i in range(n if k > 1 else 0):
-        running[i] = np.sqrt(squared_distance(vectors, rows[i], picks[0]))
+    picks = np.full(k, rows[0])
+    merit, running = np.empty(n), np.empty(n)
+    for i in range(n):
+        merit[i] = lambda_mult * quality[rows[i]]
+        running[i] = np.sqrt(squared_distance(vectors, rows[i], vectors, rows[0]))
         if not np.isfinite(running[i]):
             return picks[:0]
-    to_first = running.copy()
-    farthest = to_first.max()
-    picks_to_first = np.zeros(k + 1)  # cumulative over the picks
-    counted = np.ones(n, np.int64)  # how many picks `running` covers; 0 once the item is picked
+    counted = np.ones(n, np.int64)  # How many picks `running` covers; 0 once the item is picked.
     counted[0] = 0
+    farthest = running.max()
+
+    running_squares, to_anchor, anchor_of = running**2, np.full(n, np.inf), np.zeros(n, np.int64)
+    mean, scatter = np.zeros((1, vectors.shape[1])), 0.0
+    anchors = np.empty((_MOST_ANCHORS if summed else 0, vectors.shape[1]), np.float32)
+    drift, anchor, anchored_at = np.zeros(_MOST_ANCHORS), 0, 0
 
     for step in range(1, k):
-        ceiling = step * farthest + picks_to_first[step] if summed else farthest
+        ceiling = farthest
+        if summed:
+            scatter += _add_to_mean(mean, step, vectors, picks[step - 1])
+            if step > _ANCHOR_GROWTH * anchored_at:
+                anchor, anchored_at = anchor + 1, step
+                for j in range(mean.shape[1]):
+                    anchors[anchor, j] = mean[0, j]
+            for earlier in range(1, anchor + 1):
+                drift[earlier] = np.sqrt(squared_distance(mean, 0, anchors, earlier))
+            ceiling = 2 * step * farthest
         best_spread = (1 - lambda_mult) * _spread(criterion, ceiling * _MARGIN, step, radius)
         best, best_gain = -1, -np.inf
         for i in range(n):
+            if merit[i] + best_spread < best_gain:
+                break
             if counted[i] == 0:
                 continue
-            merit = lambda_mult * quality[rows[i]]
-            if merit + best_spread < best_gain:
-                break
-            bound = running[i]
-            if summed:
-                detours = (
-                    (step - counted[i]) * to_first[i] + picks_to_first[step] - picks_to_first[counted[i]]
+            behind, bound = step - counted[i], running[i]
+            while True:
+                if summed:
+                    squares = (step * (to_anchor[i] + drift[anchor_of[i]]) ** 2 + scatter) * _MARGIN
+                    bound = running[i] + np.sqrt(behind * (squares - running_squares[i]))
+                hopeless = merit[i] + (1 - lambda_mult) * _spread(criterion, bound, step, radius) < best_gain
+                if hopeless or not summed or anchor_of[i] == anchor:
+                    break
+                to_anchor[i], anchor_of[i] = (
+                    np.sqrt(squared_distance(vectors, rows[i], anchors, anchor)),
+                    anchor,
                 )
-                bound += detours * _MARGIN
-            if merit + (1 - lambda_mult) * _spread(criterion, bound, step, radius) < best_gain:
+            if hopeless:
                 continue
-            for pick in picks[counted[i] : step]:
-                distance = np.sqrt(squared_distance(vectors, rows[i], pick))
-                running[i] = running[i] + distance if summed else min(running[i], distance)
+            for at in range(counted[i], step):
+                square = squared_distance(vectors, rows[i], vectors, picks[at])
+                running[i] = running[i] + np.sqrt(square) if summed else min(running[i], np.sqrt(square))
+                running_squares[i] += square
             counted[i] = step
-            gain = merit + (1 - lambda_mult) * _spread(criterion, running[i], step, radius)
+            gain = merit[i] + (1 - lambda_mult) * _spread(criterion, running[i], step, radius)
             if best < 0 or gain > best_gain or (gain == best_gain and rows[i] < rows[best]):
                 best, best_gain = i, gain
         picks[step] = rows[best]
-        picks_to_first[step + 1] = picks_to_first[step] + to_first[best]
         counted[best] = 0
     return picks
 
 
 @kernel
-def mean_pairwise_distance(vectors: Vectors, rows: Indices) -> float:
-    total = 0.0
-    for i in range(len(rows)):
+def mean_pairwise_distance(vectors: Vectors) -> float:
+    total, n = 0.0, len(vectors)
+    for i in range(n):
         for j in range(i):
-            total += np.sqrt(squared_distance(vectors, rows[i], rows[j]))
-    return total / max(1, len(rows) * (len(rows) - 1) // 2)
+            total += np.sqrt(squared_distance(vectors, i, vectors, j))
+    return total / max(1, n * (n - 1) // 2)
 
 
 @simd_kernel
@@ -163,7 +195,7 @@ def first_distinct(vectors: Vectors, ranked: Indices, size: int, copy_distance: 
     n_kept = 0
     for row in ranked:
         for other in kept[:n_kept][::-1]:  # A copy ranks next to its original.
-            if squared_distance(vectors, row, other) < copy_distance**2:
+            if squared_distance(vectors, row, vectors, other) < copy_distance**2:
                 break
         else:
             kept[n_kept] = row

@@ -1,28 +1,40 @@
 """What a selection returns."""
 
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, field
+from functools import cached_property
 
 from muss_rag.selection import kernels
 from muss_rag.selection.inputs import Indices, Scores, Vectors
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Selection:
-    """The picks, in pick order, with the figures of the paper's tables.
+    """The picks, in pick order, with the figures of the paper's tables and the seconds of each stage.
 
-    `quality` is the picks' mean quality, `diversity` their mean pairwise Euclidean distance, `objective`
-    λ·quality + (1−λ)·diversity, and `timings` the seconds of each stage. `settled` is False when `rerank`
-    found its candidates full of copies, so that fetching more of them would help.
+    `settled` is False when `rerank` found its candidates full of copies, so that fetching more would help.
     """
 
     indices: Indices
-    objective: float
-    quality: float
-    diversity: float
     timings: dict[str, float]
-    settled: bool = True
+    settled: bool
+    _vectors: Vectors = field(repr=False)
+    _quality: Scores = field(repr=False)
+    _lambda_mult: float = field(repr=False)
+
+    @property
+    def quality(self) -> float:
+        """The picks' mean quality."""
+        return float(self._quality.sum()) / max(1, len(self._quality))
+
+    @cached_property
+    def diversity(self) -> float:
+        """The picks' mean pairwise Euclidean distance. It costs k² distances, so it waits to be asked for."""
+        return kernels.mean_pairwise_distance(kernels.for_kernel(self._vectors))
+
+    @property
+    def objective(self) -> float:
+        """λ·quality + (1−λ)·diversity."""
+        return self._lambda_mult * self.quality + (1 - self._lambda_mult) * self.diversity
 
 
 def measure(
@@ -33,9 +45,4 @@ def measure(
     timings: dict[str, float],
     settled: bool = True,
 ) -> Selection:
-    if not len(picks):
-        return Selection(np.empty(0, np.int64), 0.0, 0.0, 0.0, timings)
-    mean_quality = float(quality[picks].sum()) / len(picks)
-    diversity = kernels.mean_pairwise_distance(kernels.for_kernel(vectors), picks)
-    objective = lambda_mult * mean_quality + (1 - lambda_mult) * diversity
-    return Selection(picks, objective, mean_quality, diversity, timings, settled)
+    return Selection(picks, timings, settled, vectors[picks], quality[picks], lambda_mult)

@@ -1,0 +1,94 @@
+"""Time muss-rag and its peers in one run: python eval/benchmark [CASE...] [--corpus BEIR_FOLDER]..."""
+
+import argparse
+import json
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import query_cases
+import selection_cases
+from harness import Row, Setting
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_info
+
+from muss_rag.selection.compiled import core_count
+
+CASES = {
+    case.__name__: case
+    for case in (
+        selection_cases.reranking,
+        selection_cases.select_100k,
+        selection_cases.clustering,
+        query_cases.query_real,
+        query_cases.query_100k,
+        query_cases.query_1m,
+        selection_cases.select_2m,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; all by default")
+    parser.add_argument(
+        "--corpus", type=Path, action="append", default=[], help="a BEIR folder with a dev split"
+    )
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "results/benchmark")
+    parser.add_argument("--scratch", type=Path, help="keep the generated vectors (10 GB) here between runs")
+    parser.add_argument("--scale", type=float, default=1.0, help="a factor on every corpus size")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"unknown case {unknown.pop()}: choose from {', '.join(CASES)}")
+
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory() as temporary:
+        setting = Setting(arguments.scratch or Path(temporary), arguments.scale, arguments.corpus)
+        setting.scratch.mkdir(parents=True, exist_ok=True)
+        for name in arguments.cases or CASES:
+            rows = [_shown(row) for row in CASES[name](setting)]
+            if not rows:
+                print(f"{name} was skipped: it needs --corpus.")
+                continue
+            (arguments.out / f"{name}.json").write_text(
+                json.dumps({**_machine(), "rows": rows}, indent=1) + "\n"
+            )
+            if name == "select_2m":
+                _plot_time_against_n(rows, arguments.out / "time-against-n.png")
+
+
+def _shown(row: Row) -> Row:
+    row = {name: float(f"{value:.5g}") if isinstance(value, float) else value for name, value in row.items()}
+    print(
+        " | ".join(value if isinstance(value, str) else f"{name} {value}" for name, value in row.items()),
+        flush=True,
+    )
+    return row
+
+
+def _machine() -> Row:
+    packages = ("numpy", "numba", "faiss-cpu", "pyversity", "langchain-core", "llama-index-core")
+    pools = {
+        f"{p['prefix']} {p.get('architecture', '')}: {p['num_threads']} threads" for p in threadpool_info()
+    }
+    return {
+        "machine": f"{platform.machine()}, {core_count()} cores",
+        "thread_pools": sorted(pools),
+        "versions": {package: version(package) for package in packages},
+    }
+
+
+def _plot_time_against_n(rows: list[Row], path: Path) -> None:
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for method in dict.fromkeys(row["method"] for row in rows):
+        own = [row for row in rows if row["method"] == method]
+        axes.plot([row["n"] / 1e6 for row in own], [row["ms"] for row in own], marker="o", label=method)
+    axes.set(xlabel="million rows of 1,024 dimensions", ylabel="milliseconds", title="Selecting 500", ylim=0)
+    axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    main()

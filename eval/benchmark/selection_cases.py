@@ -1,0 +1,116 @@
+"""`select`, `cluster` and the rerankers against their peers."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import faiss
+import numpy as np
+from harness import Row, Setting, agreement, race, topic_centres, topical
+from langchain_core.vectorstores.utils import maximal_marginal_relevance as langchain_mmr
+from llama_index.core.indices.query.embedding_utils import get_top_k_mmr_embeddings
+from pyversity import diversify
+from scipy.spatial.distance import pdist
+
+from muss_rag import Clusters, cluster, maximal_marginal_relevance, rerank, select
+
+
+def _quality(n: int) -> np.ndarray:
+    return np.random.default_rng(2).random(n)
+
+
+def _muss(vectors: np.ndarray, clusters: Clusters, lambda_mult: float) -> Any:
+    sizes = {"clusters": clusters, "n_selected_clusters": len(clusters) // 5, "k_per_cluster": 50}
+    run = partial(select, vectors, _quality(len(vectors)), 500, lambda_mult=lambda_mult, **sizes)
+    run()  # Kernels load before memory is measured.
+    return lambda _: run().indices
+
+
+def select_100k(setting: Setting) -> Iterator[Row]:
+    vectors = np.array(setting.vectors(setting.size(100_000), 1024))
+    quality, clusters = _quality(len(vectors)), cluster(vectors, 200)
+
+    def at(lambda_mult: float) -> list[Row]:
+        def full_greedy(_: None) -> np.ndarray:
+            return select(vectors, quality, 500, method="mmr", lambda_mult=lambda_mult).indices
+
+        def objective(picks: np.ndarray) -> float:
+            return lambda_mult * quality[picks].mean() + (1 - lambda_mult) * pdist(vectors[picks]).mean()
+
+        best = objective(full_greedy(None))
+        contestants = {
+            "muss": _muss(vectors, clusters, lambda_mult),
+            "muss-rag full greedy": full_greedy,
+            "pyversity msd": lambda _: diversify(vectors, quality, 500, "msd", 1 - lambda_mult).indices,
+        }
+        work = f"select {len(vectors)} x 1024, lambda {lambda_mult}"
+        return race(
+            work, contestants, rounds=3, judge=lambda _, picks: {"objective": objective(picks[0]) / best}
+        )
+
+    yield from at(0.9)
+    yield from at(0.5)
+
+
+def select_2m(setting: Setting) -> Iterator[Row]:
+    """Time against n, on the first rows of one memory map, with 4,000 rows a cluster."""
+    everything = setting.vectors(setting.size(2_000_000), 1024)
+
+    def at(n: int) -> list[Row]:
+        vectors = everything[:n]
+        query = np.array(vectors[0])
+        clusters = cluster(vectors, max(5, n // 4000))
+        contestants = {
+            "muss": _muss(vectors, clusters, 0.9),
+            "one matrix-vector pass": lambda _: vectors @ query,
+        }
+        return race(f"select {n} x 1024, memory-mapped", contestants, judge=lambda *_: {"n": n})
+
+    for n in (100_000, 300_000, 1_000_000, 2_000_000):
+        yield from at(setting.size(n))
+
+
+def clustering(setting: Setting) -> Iterator[Row]:
+    def on(name: str, vectors: np.ndarray, n_clusters: int) -> list[Row]:
+        def faiss_labels(_: None) -> np.ndarray:
+            kmeans = faiss.Kmeans(vectors.shape[1], n_clusters, seed=0)
+            kmeans.train(vectors)
+            return kmeans.index.search(vectors, 1)[1][:, 0]
+
+        def inertia(_: str, labels: list[np.ndarray]) -> Row:
+            clusters = Clusters.from_labels(vectors, labels[0])
+            return {"inertia": float(((vectors - clusters.centroids[clusters.labels]) ** 2).sum(dtype=float))}
+
+        cluster(vectors[:100])
+        contestants = {"muss": lambda _: cluster(vectors, n_clusters).labels, "faiss k-means": faiss_labels}
+        return race(f"cluster {name} into {n_clusters}", contestants, rounds=3, judge=inertia)
+
+    vectors = np.array(setting.vectors(setting.size(100_000), 1024))
+    yield from on(f"{len(vectors)} x 1024", vectors, 200)
+    if setting.corpora:
+        real, _ = setting.real_embeddings()
+        yield from on(f"{len(real)} real embeddings", real, int(len(real) ** 0.5))
+
+
+def reranking(_: Setting) -> Iterator[Row]:
+    def at(n: int, k: int) -> list[Row]:
+        random, centres = np.random.default_rng(3), topic_centres(2000, 384)
+        problems = [(rows[0], rows[1:]) for rows in (topical(centres, n + 1, random) for _ in range(20))]
+        contestants = {
+            "muss maximal_marginal_relevance": lambda p: maximal_marginal_relevance(*p, k=k),
+            "muss rerank": lambda p: rerank(*p, k=k).indices,
+            "langchain mmr": lambda p: langchain_mmr(*p, k=k),
+            "llamaindex mmr": lambda p: get_top_k_mmr_embeddings(*p, similarity_top_k=k)[1],
+            "pyversity mmr": lambda p: diversify(p[1], p[1] @ p[0], k, "mmr").indices,
+            "pyversity dpp": lambda p: diversify(p[1], p[1] @ p[0], k, "dpp").indices,
+        }
+        reference = [langchain_mmr(*problem, k=k) for problem in problems]
+        maximal_marginal_relevance(*problems[0]), rerank(*problems[0])
+
+        def judge(_: str, picks: list[Any]) -> Row:
+            return {"agreement": agreement(picks, reference)}
+
+        return race(f"rerank {n} to {k}", contestants, problems, rounds=25 if n < 100 else 2, judge=judge)
+
+    yield from at(20, 4)
+    yield from at(1000, 20)
