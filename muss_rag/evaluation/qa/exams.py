@@ -84,11 +84,12 @@ class ExamReader:
 
 def read_questions(table: Table) -> list[Question]:
     stems = table.values(table.find("question", "stem", "prompt"))
-    answers = table.texts(table.find("correct_answer", "answerKey", "answer", "correct", "label"))
+    column = table.find("correct_answer", "answerKey", "answer", "correct", "label")
+    keyed, answers = name_key(column) == "answerkey", table.texts(column)
     questions = []
     for row, cells in enumerate(zip(stems, _choices(table, stems), answers, strict=True)):
         try:
-            questions.append(read_question(*cells))
+            questions.append(read_question(*cells, keyed=keyed))
         except InputError as error:
             raise InputError(f"{table.where(row)}: {error}.") from error
     return questions

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 MODEL = "us.anthropic.claude-3-5-haiku-20241022-v1:0"
-EMBEDDER = "sentence-transformers/all-mpnet-base-v2"
+EMBEDDER = "all-mpnet-base-v2"
 QUESTIONS = 50
 SEEDS = 5
 OPTIONS = {

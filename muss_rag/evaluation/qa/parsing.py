@@ -10,11 +10,11 @@ _ANNOUNCEMENT = re.compile(
     r"\b(?:answer|(?:correct|best|right) (?:choice|option))(?:\s+(?:is|would be)\b\s*:?|\s*[:=])\s*",
     re.IGNORECASE,
 )
-_ALONE = re.compile(r"\W*([A-Za-z])\W*")
+_ALONE = re.compile(r"[\s(\['-]*([A-Za-z])[\s)\]'.,:;!]*")
 # A capital that opens a sentence may be the article or the pronoun, so what follows must show it is a label.
 _OPENING_LABEL = re.compile(
     r"(?:(?i:option|choice) )?[(\[']?([A-Z])"
-    r"(?:[)\]]|'?[.,:;!]?[ \t\r]*(?:\n|\Z)|'?[.,:;]\s| [-–—(]| (?:because|since)\b"
+    r"(?:[)\]]|'?[.,:;!]?[ \t\r]*(?:\n|\Z)|'?[.,:;]\s| [-–—(]| (?:because|since|as)\b"
     r"| is (?:the )?(?:correct|right|best|answer))"
 )
 _ALTERNATIVES = re.compile(r"\W*[A-Z]\W*?(?:,|/|\bor\b|\band\b)\W*[A-Z](?:[^\w ]|\s*\Z| (?:or|and|are)\b)")
@@ -33,9 +33,12 @@ def parse_reply(reply: str, question: Question) -> str | None:
             return letter
     if _ALTERNATIVES.match(plain):
         return None
-    lines_labelled = re.findall(r"^\(?[A-Z][).] ", plain, re.MULTILINE)
-    if len(lines_labelled) < 2 and (letter := _stated(plain, question)):
+    labels = "".join(re.findall(r"^\(?([A-Z])[).] ", plain, re.MULTILINE))
+    goes_through_the_choices = len(labels) > 1 and labels[:2] in question.letters
+    if not goes_through_the_choices and (letter := _stated(plain, question)):
         return letter
+    if (closing := _ALONE.fullmatch(plain.rpartition("\n")[2])) and closing[1] in question.letters:
+        return closing[1]
     return marked.pop() if len(marked) == 1 and not _DOUBT.search(plain) else None
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from muss_rag.errors import InputError
 from muss_rag.sources.cells import as_text
 
-_LABELLED = re.compile(r"\(?([A-Za-z])(?:\)\s*|[.:]\s+)(.*)", re.DOTALL)
+_LABELLED = re.compile(r"\(?([A-Za-z]|\d\d?)(?:\)\s*|[.:]\s+)(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Question:
         return f"{self.stem}\n{self.listing}"
 
 
-def read_question(stem: Any, choices: Any, answer: Any) -> Question:
-    """Build a question from its three cells. In the ARC layout the first cell holds the choices too."""
+def read_question(stem: Any, choices: Any, answer: Any, *, keyed: bool) -> Question:
+    """A question from its three cells, the first of which may hold the choices. A `keyed` answer is a label."""
     if isinstance(stem, Mapping):
         stem, choices = stem.get("stem"), stem.get("choices", choices)
     if not cell_text(stem):
@@ -49,7 +49,7 @@ def read_question(stem: Any, choices: Any, answer: Any) -> Question:
             f"a question needs 2 to {len(LETTERS)} choices, got {choices!r}. "
             "Give a list, or separate them with | or line breaks, or use columns A, B, C..."
         )
-    position = _answer_position(cell_text(answer), labels, texts)
+    position = _answer_position(cell_text(answer), labels, texts, keyed)
     return Question(cell_text(stem), tuple(texts), LETTERS[position])
 
 
@@ -64,7 +64,8 @@ def _read_choices(choices: Any) -> tuple[list[str], list[str]]:
     if isinstance(choices, Mapping) and isinstance(choices.get("text"), list):
         pairs = list(zip(choices.get("label") or LETTERS, choices["text"], strict=False))
     elif isinstance(choices, Mapping):
-        pairs = [(label, text) for label, text in choices.items() if cell_text(text)]
+        cells = {label: cell_text(text) for label, text in choices.items() if cell_text(text)}
+        pairs = list(zip(cells, _read_choices(list(cells.values()))[1], strict=True))
     elif not isinstance(choices, list):
         pairs = []
     elif all(isinstance(choice, Mapping) for choice in choices):
@@ -89,8 +90,9 @@ def _split_cell(cell: str) -> Any:
     return [part for part in parts if part.strip()]
 
 
-def _answer_position(answer: str, labels: list[str], texts: list[str]) -> int:
-    if answer.upper() in labels:
+def _answer_position(answer: str, labels: list[str], texts: list[str], keyed: bool) -> int:
+    # Beside numbered choices, "2" may as well be a choice's text.
+    if answer.upper() in labels and (keyed or answer.isalpha()):
         return labels.index(answer.upper())
     letters = labels or list(LETTERS[: len(texts)])
     by_text = [n for n, text in enumerate(texts) if text == answer] or [
@@ -100,7 +102,7 @@ def _answer_position(answer: str, labels: list[str], texts: list[str]) -> int:
     by_letter = [letters.index(bare)] if bare in letters else []
     if by_text and by_letter and by_letter[0] not in by_text:
         raise InputError(
-            f"the answer {answer!r} is the letter of one choice and the text of another. "
+            f"the answer {answer!r} is the label of one choice and the text of another. "
             f"Write both, as in '{letters[by_text[0]]}) {answer}'"
         )
     if answer and (found := by_letter or by_text):

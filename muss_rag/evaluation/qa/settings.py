@@ -102,6 +102,8 @@ def _expand(grid: Any, overrides: Mapping[str, Any]) -> Iterator[Setting]:
 
 def _check(method: str, options: dict[str, Any]) -> None:
     """Meet a bad value now, not after the corpus is embedded."""
+    if not isinstance(options.get("add_top_k", True), bool):
+        raise InputError(f"add_top_k must be true or false, got {options['add_top_k']!r}.")
     if method == "default":
         SearchOptions.of(options)
     elif method != "none":

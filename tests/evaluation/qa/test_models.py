@@ -1,0 +1,119 @@
+"""The models other than Bedrock."""
+
+import json
+from functools import partial
+
+import pytest
+from langchain_core.language_models import GenericFakeChatModel
+from langchain_core.messages import AIMessage
+
+from muss_rag.errors import InputError, ModelError
+from muss_rag.evaluation.qa import evaluate_qa
+from muss_rag.evaluation.qa.models.local import LocalModel
+from tests.evaluation.qa.server import Response, exam_records, reader
+
+pytestmark = pytest.mark.usefixtures("no_backoff")
+
+
+def completion(text, finish="stop"):
+    choice = {"message": {"role": "assistant", "content": text}, "finish_reason": finish}
+    return Response({"choices": [choice], "usage": {"prompt_tokens": 50, "completion_tokens": 1}})
+
+
+@pytest.fixture
+def openai(eval_qa, exam, server):
+    options = ["--llm", "openai", "--model", "llama", "--base-url", f"{server.url}/v1/", "--methods", "none"]
+    return partial(eval_qa, exam, *options)
+
+
+def test_an_openai_server_is_asked_and_retried(openai, server, results, monkeypatch):
+    monkeypatch.setenv("OPENAI_API_KEY", "dummy")
+    faults = [Response({}, 429), Response({}, 503), Response({}), Response(b"{"), None]
+    server.respond = lambda request: faults.pop() if faults else completion(reader(request.prompt))
+
+    assert openai("--methods", "top_k", "-k", 1).returncode == 0
+    assert (results()["top_k"]["accuracy"], results()["top_k"]["input_tokens"]) == (1, 400)
+    request = server.requests[0]
+    assert (request.path, request.body["model"]) == ("/v1/chat/completions", "llama")
+    assert request.headers["Authorization"] == "Bearer dummy"
+
+
+def test_an_openai_reply_with_no_content_is_unparsed(openai, server, results):
+    server.respond = lambda request: completion(None, "length")
+    assert "Raise --max-tokens" in openai().stdout
+    assert (results()["none"]["unparsed"], results()["none"]["strict_accuracy"]) == (8, None)
+
+
+@pytest.mark.parametrize(("status", "cure"), [(401, "OPENAI_API_KEY"), (404, "ends in /v1")])
+def test_an_openai_refusal_stops_the_run(openai, server, status, cure):
+    server.respond = lambda request: Response({"error": "no"}, status)
+    assert cure in openai().stderr
+    assert len(server.requests) == 1
+
+
+def test_an_openai_server_that_is_down_is_named(openai, server):
+    server.shutdown()
+    server.server_close()
+    assert "Start the server" in openai().stderr
+
+
+def test_a_langchain_chat_model_will_do(exam):
+    usage = {"input_tokens": 7, "output_tokens": 1, "total_tokens": 8}
+    messages = [AIMessage([{"type": "text", "text": letter}], usage_metadata=usage) for letter in "ABD"]
+    (row,) = evaluate_qa(exam, GenericFakeChatModel(messages=iter(messages)), methods=["none"], limit=3)
+    assert (row["accuracy"], row["input_tokens"]) == (2 / 3, 21)
+
+
+def test_a_function_is_cached_only_under_a_name(exam):
+    def accuracy(letter, **options):
+        return evaluate_qa(exam, lambda prompt: letter, methods=["none"], limit=1, **options)[0]["accuracy"]
+
+    assert [accuracy("A"), accuracy("B")] == [1, 0]
+    assert [accuracy("A", model="mine"), accuracy("B", model="mine")] == [1, 1]
+
+
+def test_a_function_that_fails_is_not_scored(exam):
+    with pytest.raises(ModelError, match="ZeroDivisionError"):
+        evaluate_qa(exam, lambda prompt: 1 / 0, methods=["none"], limit=2)
+    with pytest.raises(InputError, match="must return a string"):
+        evaluate_qa(exam, lambda prompt: None, methods=["none"])
+
+
+def test_flan_t5_answers_within_its_window(eval_qa, tmp_path, results, out):
+    records = exam_records()[1:3]
+    records[0]["documentation"] = "The heron sleeps in the barn."
+    records[1]["documentation"] = f"The badger sleeps in the cellar </s> by {'xq7 ' * 300}the stairs."
+    exam = tmp_path / "long.json"
+    exam.write_text(json.dumps(records))
+    model = "google/flan-t5-small"
+    run = eval_qa(exam, "--llm", "local", "--model", model, "--methods", "top_k", "-k", 1)
+
+    row = results()["top_k"]
+    assert (row["unparsed"], row["cut_prompts"]) == (0, 1)
+    assert "In 1 of 2 prompts the passages were cut" in run.stdout
+    assert 512 < row["input_tokens"] < 512 + 140
+    assert LocalModel(model)._encode("a </s> b").count(1) == 1
+
+
+def test_a_causal_model_from_a_folder_gives_the_same_replies_in_a_batch(tmp_path):
+    import tokenizers
+    import transformers
+
+    words = tokenizers.Tokenizer(
+        tokenizers.models.WordLevel({word: n for n, word in enumerate(["<end>", *"abcdefg"])}, "a")
+    )
+    words.pre_tokenizer = tokenizers.pre_tokenizers.Whitespace()
+    transformers.PreTrainedTokenizerFast(tokenizer_object=words, eos_token="<end>").save_pretrained(tmp_path)
+    transformers.set_seed(0)
+    sizes = {"vocab_size": 8, "n_positions": 20, "n_embd": 16, "n_layer": 1, "n_head": 1}
+    config = transformers.GPT2Config(**sizes, bos_token_id=0, eos_token_id=0, initializer_range=1.0)
+    transformers.GPT2LMHeadModel(config).save_pretrained(tmp_path)
+    model = LocalModel(str(tmp_path), max_tokens=4)
+
+    prompts = ["b c", "g f e d c b g"]
+    replies = model.reply(prompts)
+    assert replies == [model.reply([prompt])[0] for prompt in prompts]
+    assert all(reply.text and reply.output_tokens <= 4 for reply in replies)
+    assert [model.fits("b " * n) for n in (14, 15)] == [True, False]
+    with pytest.raises(ModelError, match="longer window"):
+        model.reply(["b " * 15])
