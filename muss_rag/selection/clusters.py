@@ -118,8 +118,8 @@ def fit_centroids(sample: Vectors, n_clusters: int, seed: int) -> Vectors:
 
     scikit-learn's own loop runs on OpenMP, which hangs in the child of a fork.
     """
-    n_clusters = min(n_clusters, len(sample))
-    centroids = _seed_centroids(sample, n_clusters, np.random.default_rng(seed))
+    centroids = _seed_centroids(sample, min(n_clusters, len(sample)), np.random.default_rng(seed))
+    n_clusters = len(centroids)
     labels = np.full(len(sample), -1)
     for _ in range(_ITERATIONS):
         previous, labels = labels, nearest_centroids(sample, centroids)
@@ -139,6 +139,8 @@ def _seed_centroids(sample: Vectors, n_clusters: int, random: np.random.Generato
     candidates = sample[rows].astype(np.float64)
     state = int(random.integers(2**32))
     _, chosen = kmeans_plusplus(candidates - candidates.mean(axis=0), n_clusters, random_state=state)
+    # Rounding would split a vector's copies among equal centroids.
+    chosen = chosen[np.sort(np.unique(candidates[chosen], axis=0, return_index=True)[1])]
     return candidates[chosen].astype(np.result_type(sample.dtype, np.float32))
 
 
