@@ -18,6 +18,7 @@ from muss_rag.index.candidates.pool import check_names
 from muss_rag.index.inputs import as_query_text
 from muss_rag.index.options import OPTION_NAMES
 from muss_rag.langchain.documents import to_document, with_score
+from muss_rag.selection.inputs import check_count
 
 SEARCH_FIELDS = (*OPTION_NAMES, "fetch_k")
 
@@ -48,6 +49,7 @@ class DocumentRetriever(BaseRetriever):
     def __init__(self, index: MUSSIndex | Corpus, **fields: Any) -> None:
         # Checked before pydantic, which would read "3" as 3 and wrap our errors in its own.
         check_names(type(self).__name__, fields, type(self).model_fields)
+        check_count("k", fields.get("k", 1))
         corpus = _as_corpus(index)
         corpus.check(self._in_dialect(corpus, search_options(fields)))
         super().__init__(index=index, **fields)  # type: ignore[call-arg]

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from itertools import count
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from langchain_core.embeddings import Embeddings
 from langchain_core.vectorstores import VectorStore
 
 from muss_rag.errors import InputError
-from muss_rag.index.candidates.live import GROWTH, POOL_OPTIONS, Candidate, LiveStore, Request
+from muss_rag.index.candidates.live import GROWTH, POOL_OPTIONS, WIDEST_POOL, Candidate, LiveStore, Request
+from muss_rag.index.candidates.pool import cosines
 from muss_rag.selection.inputs import unit_rows
 
 PAGE = 1000
@@ -46,28 +47,34 @@ class AnyStore(LiveStore):
 
     def __init__(self, store: VectorStore, embedder: Any) -> None:
         super().__init__(store, embedder)
-        # With another model's vector the store would find nonsense, so then it is given the text.
-        self._by_vector = embedder is store.embeddings and (
+        named = [name for name in _optional_parameters(store.similarity_search) if name not in POOL_OPTIONS]
+        self.argument_names = (*named, "vector_store_kwargs")
+        # With another model's vector the store would find nonsense.
+        self._takes_vectors = embedder is store.embeddings and (
             type(store).similarity_search_by_vector is not VectorStore.similarity_search_by_vector
-        )
-        methods = (store.similarity_search, store.similarity_search_by_vector)
-        self.argument_names = tuple(
-            name
-            for name, parameter in inspect.signature(methods[self._by_vector]).parameters.items()
-            if parameter.default is not parameter.empty and name not in POOL_OPTIONS
         )
 
     def fetch(self, request: Request, size: int) -> list[Candidate]:
-        search = self.store.similarity_search_by_vector if self._by_vector else self.store.similarity_search
-        return [_candidate(document) for document in self._call(search, request, size)]
+        methods = self.store.similarity_search, self.store.similarity_search_by_vector
+        return [_candidate(document) for document in self._call(*methods, request, size)]
 
     async def afetch(self, request: Request, size: int) -> list[Candidate]:
-        search = self.store.asimilarity_search_by_vector if self._by_vector else self.store.asimilarity_search
-        return [_candidate(document) for document in await self._call(search, request, size)]
+        methods = self.store.asimilarity_search, self.store.asimilarity_search_by_vector
+        return [_candidate(document) for document in await self._call(*methods, request, size)]
 
-    def _call(self, search: Callable[..., Any], request: Request, size: int) -> Any:
+    def _call(self, by_text: Any, by_vector: Any, request: Request, size: int) -> Any:
         arguments = request.arguments | ({} if request.filter is None else {"filter": request.filter})
-        return search(request.vector.tolist() if self._by_vector else request.text, k=size, **arguments)
+        arguments |= arguments.pop("vector_store_kwargs", {})
+        # The vector spares a second embedding, but not at the risk of a filter lost in **kwargs.
+        known = _optional_parameters(self.store.similarity_search_by_vector)
+        if self._takes_vectors and all(name in known for name in arguments):
+            return by_vector(request.vector.tolist(), k=size, **arguments)
+        return by_text(request.text, k=size, **arguments)
+
+
+def _optional_parameters(method: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(method).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.default is not parameter.empty]
 
 
 class InMemory(LiveStore):
@@ -140,16 +147,24 @@ class Chroma(LiveStore):
             include=list(self._INCLUDE),
             **request.arguments,
         )
-        return self._candidates(*(found[column][0] for column in ("ids", *self._INCLUDE)))
+        pool = self._candidates(*(found[column][0] for column in ("ids", *self._INCLUDE)))
+        if len(pool) == size:
+            return pool
+        # Few match, or Chroma's graph has lost its way to some, as it can among near copies.
+        listed = islice(self.stored(request.filter, request.arguments), max(size, WIDEST_POOL))
+        if not (pool := list({each.id: each for each in (*pool, *listed)}.values())):
+            return []
+        relevance = cosines(request.vector, np.array([each.vector for each in pool]), self.embedder)
+        return [pool[row] for row in np.argsort(-relevance, kind="stable")[:size]]
 
     def stored(self, filter: Any, arguments: dict[str, Any]) -> Iterator[Candidate]:
         for offset in count(0, PAGE):
             page = self.store.get(
                 where=filter or None, limit=PAGE, offset=offset, include=list(self._INCLUDE), **arguments
             )
-            if not page["ids"]:
-                return
             yield from self._candidates(*(page[column] for column in ("ids", *self._INCLUDE)))
+            if len(page["ids"]) < PAGE:
+                return
 
     @staticmethod
     def _candidates(*columns: Any) -> list[Candidate]:

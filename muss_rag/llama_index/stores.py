@@ -1,6 +1,7 @@
 """A `VectorStoreIndex` as a source of candidates."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from llama_index.core import VectorStoreIndex
@@ -9,11 +10,11 @@ from llama_index.core.schema import BaseNode, MetadataMode, QueryBundle
 from llama_index.core.vector_stores import MetadataFilters, SimpleVectorStore
 from numpy.typing import ArrayLike
 
-from muss_rag.embedding import resolve_embedder
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.candidates.corpus import Corpus, IndexCorpus
 from muss_rag.index.candidates.live import Candidate, LiveStore, Request
+from muss_rag.index.embedder import KnownEmbedder
 from muss_rag.llama_index.filters import restriction
 from muss_rag.llama_index.nodes import columns, embedded_text
 from muss_rag.llama_index.vector_store import MUSSVectorStore
@@ -23,7 +24,8 @@ from muss_rag.selection.inputs import Vectors
 def live_index(index: VectorStoreIndex, embedder: Any, copy: bool) -> Corpus:
     embedder = index._embed_model if embedder is None else embedder
     if isinstance(index.vector_store, MUSSVectorStore) and not copy:
-        return OwnStore(index.vector_store.index, resolve_embedder(embedder))
+        own = index.vector_store.index
+        return OwnStore(own, KnownEmbedder(own.info()["embedder"]).with_spec(embedder).given)
     return NodeStore(index, embedder)
 
 
@@ -86,6 +88,11 @@ class NodeStore(LiveStore):
                 nodes = self.store.vector_store.get_nodes()
             except NotImplementedError:
                 return super().stored(filter, arguments)
+        if isinstance(self.store.vector_store, MUSSVectorStore):
+            vectors = self.store.vector_store.index.vectors([node.node_id for node in nodes])
+            return (
+                replace(self._candidate(node), vector=row) for node, row in zip(nodes, vectors, strict=True)
+            )
         return map(self._candidate, nodes)
 
     def copy(self, options: Mapping[str, Any]) -> tuple[MUSSIndex, dict[str, Any]]:

@@ -35,6 +35,10 @@ class MUSSVectorStore(BasePydanticVectorStore):
 
     def __init__(self, index: MUSSIndex | None = None, **fields: Any) -> None:
         check_names("MUSSVectorStore", fields, type(self).model_fields)
+        if not isinstance(index, MUSSIndex | None):
+            raise InputError(
+                f"index must be a MUSSIndex, got {index!r}. For a saved store use from_persist_dir."
+            )
         super().__init__(index=MUSSIndex() if index is None else index, **fields)  # type: ignore[call-arg]
 
     @classmethod

@@ -172,9 +172,10 @@ class LiveStore(Corpus):
             vector = None
         if vector is not None:
             check_dimension(request.vector, np.size(vector), self.embedder)
-        if isinstance(error, ValueError) and request.filter is not None:
+        if isinstance(error, ValueError):
             raise InputError(
-                f"{self.name} refused the search with the filter {reprlib.repr(request.filter)}: {error}"
+                f"{self.name} refused the search, with a query of {len(request.vector)} dimensions from "
+                f"{self.embedder.name} and the filter {reprlib.repr(request.filter)}: {error}"
             ) from error
 
     def copy(self, options: Mapping[str, Any]) -> tuple[MUSSIndex, dict[str, Any]]:

@@ -1,0 +1,299 @@
+import copy
+import pickle
+import warnings
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from langchain_core.vectorstores import InMemoryVectorStore
+from llama_index.core.schema import NodeRelationship, RelatedNodeInfo
+from llama_index.core.vector_stores import SimpleVectorStore
+from llama_index.core.vector_stores.types import BasePydanticVectorStore
+
+from muss_rag import MUSSIndex, MUSSRetriever
+from muss_rag import langchain as muss_langchain
+from muss_rag import llama_index as muss_llama_index
+from muss_rag.errors import InputError
+from tests.frameworks.parts import (
+    DIMENSION,
+    FILLERS,
+    FRENCH,
+    STORES,
+    TEXTS,
+    VECTORS,
+    PlainStore,
+    TableEmbedding,
+    TableEmbeddings,
+    filled_store,
+    french,
+    metadata_of,
+    nodes_of,
+    texts_of,
+    vector_store_index,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore:PlainStore does not hand over")
+
+WITH_VECTORS = [kind for kind in STORES if kind != "plain"]
+DISTINCT = ["best", "second", "third"]
+from_vectorstore = MUSSRetriever.from_vectorstore
+
+
+@pytest.fixture
+def table():
+    return TableEmbeddings()
+
+
+def add(store, text):
+    return store.insert_nodes(nodes_of([text])) if hasattr(store, "insert_nodes") else store.add_texts([text])
+
+
+@pytest.mark.parametrize("kind", STORES)
+def test_later_additions_are_found(kind, table):
+    store = filled_store(kind, TEXTS[:-1], table)
+    retriever = from_vectorstore(store, k=1)
+    assert texts_of(retriever.invoke("query")) == ["copy 0"]
+    add(store, "best")
+    assert texts_of(retriever.invoke("query")) == texts_of(retriever.retrieve("query")) == ["best"]
+
+
+@pytest.mark.parametrize("kind", WITH_VECTORS)
+def test_a_pool_full_of_copies_is_widened_and_only_the_query_is_embedded(kind, table):
+    store = filled_store(kind, [*TEXTS, *(f"copy {n}" for n in range(2, 100))], table)
+    retriever = from_vectorstore(store, search_kwargs={"k": 3, "fetch_k": 20, "lambda_mult": 0.5})
+    table.calls.clear()
+    assert texts_of(retriever.invoke("query")) == DISTINCT
+    assert +table.calls == {"query": 1}
+
+
+async def test_the_pool_is_widened_only_as_far_as_needed(table, monkeypatch):
+    store = filled_store("memory", [*TEXTS, *(f"copy {n}" for n in range(2, 30))], table)
+    sizes, search = [], store.similarity_search_by_vector
+    monkeypatch.setattr(
+        store,
+        "similarity_search_by_vector",
+        lambda *given, **rest: sizes.append(given[1]) or search(*given, **rest),
+    )
+    retriever = from_vectorstore(store, k=3, fetch_k=20)
+    assert texts_of(await retriever.ainvoke("query")) == DISTINCT
+    assert sizes == [20, 80]
+    retriever.invoke("query", lambda_mult=1)
+    assert sizes[2:] == [20]
+
+
+@pytest.mark.parametrize("kind", WITH_VECTORS)
+def test_a_copy_embeds_nothing_and_keeps_ids_and_metadata(kind, table):
+    store = filled_store(kind, TEXTS, table)
+    live = from_vectorstore(store, k=3).invoke("query")
+    table.calls.clear()
+    copied = from_vectorstore(store, k=3, copy=True, exact=True)
+    assert not +table.calls
+    assert isinstance(copied.index, MUSSIndex)
+    assert len(copied.index) == len(TEXTS)
+    assert copied.invoke("query") == live
+    assert all(document.id and document.metadata["lang"] == "en" for document in live)
+    only_french = from_vectorstore(store, copy=True, search_kwargs={"k": 9, "filter": french(kind)})
+    assert sorted(texts_of(only_french.invoke("query"))) == FRENCH
+
+
+@pytest.mark.parametrize("kind", ["faiss", "chroma", "qdrant"])
+def test_a_copy_reads_every_page(kind, table, monkeypatch):
+    monkeypatch.setattr("muss_rag.langchain.stores.PAGE", 17)
+    index = from_vectorstore(filled_store(kind, TEXTS, table), copy=True).index
+    assert sorted(texts_of(index.get(index.ids()))) == sorted(TEXTS)
+
+
+@pytest.mark.parametrize("kind", STORES)
+@pytest.mark.parametrize("copied", [False, True])
+def test_an_emptied_store_gives_no_hits(kind, copied, table):
+    store = filled_store(kind, ["best"], table)
+    [found] = from_vectorstore(store).invoke("query")
+    if kind == "llamaindex":
+        store.delete_nodes([found.id])
+    else:
+        getattr(store, "inner", store).delete([found.id])
+    assert from_vectorstore(store, copy=copied and kind != "plain").invoke("query") == []
+
+
+def test_another_store_has_its_candidates_embedded_once_with_one_warning(table):
+    retriever = from_vectorstore(filled_store("plain", TEXTS, table), k=3)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert texts_of(retriever.invoke("query")) == DISTINCT
+        embedded = table.calls["passages"]
+        assert texts_of(retriever.invoke("query")) == DISTINCT
+    assert len(TEXTS) < embedded == table.calls["passages"]
+    assert ["PlainStore does not hand over" in str(each.message) for each in caught] == [True]
+
+
+def test_another_store_is_searched_by_vector_where_it_can_be(table):
+    class ByVector(PlainStore):
+        embeddings = table
+
+        def similarity_search_by_vector(self, embedding, k=4, **dropped):
+            return self.inner.similarity_search_by_vector(embedding, k)
+
+    retriever = from_vectorstore(ByVector.from_texts(TEXTS, table, list(map(metadata_of, TEXTS))), k=3)
+    with pytest.warns(UserWarning, match="ByVector"):
+        assert texts_of(retriever.invoke("query")) == DISTINCT
+    assert table.calls["query"] == 1
+    assert sorted(texts_of(retriever.invoke("query", k=9, filter={"lang": "fr"}))) == FRENCH
+
+
+async def test_another_llamaindex_store(table):
+    class TextOnly(BasePydanticVectorStore):
+        stores_text: bool = True
+        inner: muss_llama_index.MUSSVectorStore
+        client: ClassVar = None
+        delete: ClassVar = None
+
+        def add(self, nodes):
+            return self.inner.add(nodes)
+
+        def query(self, query, **kwargs):
+            return self.inner.query(query, **kwargs)
+
+    index = vector_store_index(TEXTS, table, TextOnly(inner=muss_llama_index.MUSSVectorStore()))
+    table.calls.clear()
+    with pytest.warns(UserWarning, match="TextOnly does not hand over"):
+        assert texts_of(await from_vectorstore(index, k=3).aretrieve("query")) == DISTINCT
+    assert set(+table.calls) == {"async query", "async passages"}
+    with pytest.raises(InputError, match="TextOnly cannot"):
+        from_vectorstore(index, copy=True)
+
+
+def test_documents_without_ids_stay_distinct_as_nodes(table):
+    class Nameless(PlainStore):
+        def similarity_search(self, query, k=4):
+            return [each.model_copy(update={"id": None}) for each in super().similarity_search(query, k)]
+
+    retriever = from_vectorstore(Nameless.from_texts(TEXTS, table), k=3)
+    with pytest.warns(UserWarning, match="Nameless"):
+        assert texts_of(retriever.retrieve("query")) == DISTINCT
+    assert retriever.invoke("query")[0].id is None
+
+
+def test_a_stores_own_arguments_reach_it(table):
+    chroma = from_vectorstore(
+        filled_store("chroma", TEXTS, table), search_kwargs={"where_document": {"$contains": "copy"}}
+    )
+    assert texts_of(chroma.invoke("query")) == ["copy 0", "copy 1"]
+    assert texts_of(chroma.invoke("query", where_document={"$contains": "third"})) == ["third"]
+    plain = from_vectorstore(filled_store("plain", TEXTS, table), search_kwargs={"prefix": "sec"})
+    assert texts_of(plain.invoke("query")) == ["second"]
+    assert texts_of(plain.invoke("query", vector_store_kwargs={"prefix": "th"})) == ["third"]
+
+
+def test_passages_that_chromas_graph_cannot_reach_are_found(table):
+    sparse = {"hnsw": {"max_neighbors": 2}}
+    store = filled_store("chroma", TEXTS, table, collection_configuration=sparse)
+    assert len(store.similarity_search("query", 500)) < len(TEXTS)
+    assert sorted(texts_of(from_vectorstore(store, k=500).invoke("query"))) == sorted(TEXTS)
+
+
+def test_qdrant_with_a_named_vector(table):
+    store = filled_store("qdrant", TEXTS, table, vector_name="dense")
+    table.calls.clear()
+    assert texts_of(from_vectorstore(store, k=3).invoke("query")) == DISTINCT
+    assert +table.calls == {"query": 1}
+
+
+def test_a_faiss_index_that_keeps_its_vectors_to_itself(table):
+    import faiss
+
+    store = filled_store("faiss", TEXTS, table, normalize_L2=True)
+    vectors = np.array([VECTORS[text] for text in TEXTS], np.float32)
+    store.index = faiss.index_factory(DIMENSION, "IVF1,Flat")
+    store.index.train(vectors)
+    store.index.add(vectors)
+    with pytest.warns(UserWarning, match="FAISS does not hand over"):
+        assert texts_of(from_vectorstore(store, k=3).invoke("query")) == DISTINCT
+
+
+def test_threshold_criterion_and_reranker_hold_on_a_live_store(table):
+    retriever = from_vectorstore(filled_store("memory", TEXTS, table), k=5)
+    assert texts_of(retriever.invoke("query", score_threshold=0.72)) == ["best", "second", "copy 0", "copy 1"]
+    assert retriever.invoke("query", score_threshold=0.9) == []
+    assert retriever.invoke("query", criterion="min", lambda_mult=0.99) != retriever.invoke("query")
+
+    def prefers_third(query, texts):
+        return [float(query == "query" and text == "third") for text in texts]
+
+    assert retriever.invoke("query", reranker=prefers_third)[0].page_content == "third"
+    assert retriever.invoke("query", reranker=prefers_third, score_threshold=0.9) == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments", "message"),
+    [
+        ("memory", {"hybrid": True}, "hybrid=True needs an index.*copy=True"),
+        ("memory", {"search_kwargs": {"fetch": 3}}, "no option 'fetch'"),
+        ("memory", {"fetch_k": 0}, "fetch_k must be"),
+        ("memory", {"k": 3, "search_kwargs": {"k": 5}}, "k is given twice, as 3 and as 5"),
+        ("memory", {"search_type": "similarity"}, "search_type must be"),
+        ("memory", {"filter": {"lang": "fr"}}, "InMemoryVectorStore, which takes a Callable"),
+        ("plain", {"copy": True}, "PlainStore cannot"),
+        ("plain", {"namespace": "a"}, "no option 'namespace'.*prefix"),
+        ("llamaindex", {"similarity_top_k": 2, "k": 3}, "k is given twice"),
+        ("llamaindex", {"vector_store_query_mode": "sparse"}, "vector_store_query_mode must be"),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_at_once(kind, arguments, message, table):
+    with pytest.raises(InputError, match=message):
+        from_vectorstore(filled_store(kind, ["best"], table), **arguments)
+
+
+def test_it_needs_a_store_and_an_embedder(table):
+    store = filled_store("plain", TEXTS, table)
+    with pytest.raises(InputError, match="takes a LangChain VectorStore"):
+        from_vectorstore(store.as_retriever())
+    del store.embedding
+    with pytest.raises(InputError, match="embedder="):
+        from_vectorstore(store)
+    assert texts_of(from_vectorstore(store, embedder=table, k=3).invoke("query")) == DISTINCT
+
+
+def test_a_deep_copy_asks_the_same_store_and_a_pickle_carries_it(table):
+    store = InMemoryVectorStore.from_texts(FILLERS, table)
+    retriever = from_vectorstore(store, k=1)
+    copied, pickled = copy.deepcopy(retriever), pickle.loads(pickle.dumps(retriever))
+    store.add_texts(["best"])
+    assert texts_of(copied.invoke("query") + pickled.invoke("query")) == ["best", "filler 0"]
+
+
+@pytest.mark.parametrize("copied", [False, True])
+def test_our_langchain_store_is_searched_whole(copied, table):
+    store = muss_langchain.MUSSVectorStore.from_texts(FILLERS, table)
+    retriever = from_vectorstore(store, k=1, copy=copied, exact=True)
+    store.add_texts(["best"])
+    assert texts_of(retriever.invoke("query")) == ["filler 0" if copied else "best"]
+
+
+@pytest.mark.parametrize("store_class", [SimpleVectorStore, muss_llama_index.MUSSVectorStore])
+@pytest.mark.parametrize("copied", [False, True])
+def test_llamaindexs_mmr_arguments_and_relationships(store_class, copied, table):
+    index = vector_store_index(FILLERS, table, store_class())
+    nodes = nodes_of(TEXTS[-5:])
+    for node in nodes:
+        source = "copies" if "copy" in node.text else "originals"
+        node.relationships[NodeRelationship.SOURCE] = RelatedNodeInfo(node_id=source)
+    index.insert_nodes(nodes)
+    table.calls.clear()
+
+    def found(**arguments):
+        return from_vectorstore(index, copy=copied, **arguments).retrieve("query")
+
+    mmr = {"vector_store_query_mode": "mmr", "similarity_top_k": 2}
+    assert texts_of(found(**mmr, vector_store_kwargs={"mmr_threshold": 1})) == ["best", "copy 0"]
+    assert texts_of(found(**mmr)) == ["best", "second"]
+    assert set(texts_of(found(**mmr, filters=french("llamaindex")))) < set(FRENCH)
+    assert texts_of(found(node_ids=["third", "second"])) == ["second", "third"]
+    assert [each.node for each in found(doc_ids=["copies"])] == [nodes[3], nodes[2]]
+    assert not table.calls["passages"]
+
+
+def test_our_llamaindex_store_refuses_another_model(table):
+    store = muss_llama_index.MUSSVectorStore(MUSSIndex(TableEmbedding(table=table)))
+    index = vector_store_index(TEXTS, table, store)
+    with pytest.raises(InputError, match="built with the embedder TableEmbedding"):
+        from_vectorstore(index, embed_model=TableEmbedding(table=table, model_name="other"))
