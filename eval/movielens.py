@@ -2,7 +2,7 @@
 
     python eval/movielens.py ml-latest-small movielens.parquet
 
-Only the label sees anything from the cut-off date on. The vectors, the quality and the choice of films do not.
+Only the label sees anything from the cut-off date on: not the vectors, the quality or the choice of films.
 """
 
 import argparse
@@ -60,7 +60,7 @@ class Ratings:
 
 
 def build(folder: Path, cutoff: date, embedder: Any = None) -> dict[str, list[Any]]:
-    """The table's columns. Quality is the predicted chance that a film is liked; the label, whether it was."""
+    """The table's columns. Quality is the chance that a film will be liked; the label, whether it was."""
     now = datetime(cutoff.year, cutoff.month, cutoff.day, tzinfo=UTC).timestamp()
     ids, titles, genres = read_columns(folder / "movies.csv", ["movieId", "title", "genres"])
     rated, stars, times = read_columns(folder / "ratings.csv", ["movieId"], ["rating", "timestamp"])
@@ -74,7 +74,7 @@ def build(folder: Path, cutoff: date, embedder: Any = None) -> dict[str, list[An
     outcomes = ratings.likes(then, now)[films] > 0
     if len(set(outcomes)) < 2 or times.max() < now:
         raise InputError(
-            f"--cutoff {cutoff} needs ratings after it, and more than {TRAINING_YEARS} years of them before it."
+            f"--cutoff {cutoff} needs ratings after it, and over {TRAINING_YEARS} years of them before it."
         )
     model = make_pipeline(StandardScaler(), LogisticRegression()).fit(features, outcomes)
     films, features = ratings.features(now)

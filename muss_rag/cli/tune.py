@@ -36,7 +36,7 @@ def command(
         verdict = "Stored these options as the index's defaults."
     best = ", ".join(f"{name}={value}" for name, value in tuning.best.items()) or "the defaults"
     lines = [
-        f"Aspect recall@{k} with the present defaults: {tuning.recall_before:.1%} on {tuning.queries} queries",
+        f"Aspect recall@{k} as it stands: {tuning.recall_before:.1%} on {tuning.queries} queries",
         f"Best options: {best}",
         f"Cross-validated gain in points, with its 95% interval: {format_interval(*tuning.gain)}",
         verdict,

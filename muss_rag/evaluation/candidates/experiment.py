@@ -103,6 +103,11 @@ def evaluate_candidates(
 ) -> Results:
     """Without `lambda_mult`, λ is the one with the best precision for MMR, as in the paper."""
     n = len(catalog.vectors)
+    sizes = {
+        "n_clusters": n_clusters,
+        "n_selected_clusters": n_selected_clusters,
+        "k_per_cluster": k_per_cluster,
+    }
     options = Options(k, n_selected_clusters=n_selected_clusters, k_per_cluster=k_per_cluster)
     check_count("seeds", seeds)
     if k >= n:
@@ -112,8 +117,11 @@ def evaluate_candidates(
     )
     experiment = Experiment(catalog, k, n_clusters, *stage_sizes(options, n_clusters))
     names, notes = _choose_methods(methods, catalog, k)
+    for option, value in sizes.items():
+        if value is not None and not any(option in METHODS[name].options for name in names):
+            raise InputError(f"None of {', '.join(names)} has a use for {option}. Leave that out.")
 
-    experiment.select("mmr" if "mmr" in names else names[0], PAPER_LAMBDA)  # Compiles, before any timing.
+    experiment.select("mmr", PAPER_LAMBDA)  # Compiles, before anything is timed.
     if lambda_mult is None and catalog.labels is not None:
         precisions = {x: experiment.figures(experiment.select("mmr", x))["precision"] for x in LAMBDAS}
         lambda_mult = max(reversed(LAMBDAS), key=precisions.__getitem__)

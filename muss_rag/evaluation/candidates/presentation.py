@@ -37,8 +37,9 @@ def summary(results: Results) -> Table:
 def write(results: Results, folder: str | Path) -> Path:
     experiment, catalog = results.experiment, results.experiment.catalog
     setting = (
-        f"{len(catalog.vectors):,} items in {catalog.vectors.shape[1]} dimensions; l = {experiment.n_clusters} "
-        f"clusters, m = {experiment.n_selected_clusters} of them selected, k′ = {experiment.k_per_cluster} "
+        f"{len(catalog.vectors):,} items in {catalog.vectors.shape[1]} dimensions; "
+        f"l = {experiment.n_clusters} clusters, m = {experiment.n_selected_clusters} of them selected, "
+        f"k′ = {experiment.k_per_cluster} "
         "from each. Quality is the picks' mean, diversity their mean pairwise distance, and the objective "
         "λ·quality + (1−λ)·diversity. "
     )
@@ -92,7 +93,7 @@ def _grids(grid: list[Row]) -> Figure:
     figure, panels = new_figure(f"{', '.join(shown)} over λ and λc", 1, len(shown), size=(3.0, 3.0))
     for panel, (name, (factor, decimals)) in zip(panels, shown.items(), strict=True):
         values = factor * np.reshape([row[name] for row in grid], (len(LAMBDAS), -1))
-        image = panel.imshow(values, origin="lower", cmap="Blues")
+        image = panel.imshow(values, origin="lower", cmap="Blues", aspect="auto")
         for (y, x), value in np.ndenumerate(values):
             colour = "white" if image.norm(value) > 0.6 else "black"
             panel.text(x, y, f"{value:.{decimals}f}", ha="center", va="center", fontsize=8, color=colour)

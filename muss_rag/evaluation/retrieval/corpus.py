@@ -16,7 +16,7 @@ from muss_rag.selection.inputs import unit_rows
 # A passage stands min(Zipf(1.7), 60) times, each copy 0.15 away, like versions and boilerplate.
 ZIPF_EXPONENT, MOST_COPIES, COPY_DISTANCE = 1.7, 60, 0.15
 COPIES_SUFFIX = "+copies"
-LARGEST_POOL = 400
+LARGEST_POOL = 2000
 
 
 @dataclass

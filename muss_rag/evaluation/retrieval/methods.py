@@ -13,6 +13,7 @@ from muss_rag.errors import InputError, MissingExtraError
 from muss_rag.evaluation.retrieval.corpus import LARGEST_POOL, Corpus, best_first
 from muss_rag.evaluation.retrieval.metrics import Query
 from muss_rag.selection import select
+from muss_rag.selection.novelty import paper_quality
 
 BASELINE = "top_k"
 RERANKED = ("reranked", "reranked_top_k")
@@ -40,9 +41,10 @@ def _bm25(corpus: Corpus, query: Query, k: int) -> list[int]:
     return [int(passage[0]) for passage in snapshot.passages(keys[best_first(scores, k)])]
 
 
-def _greedy(corpus: Corpus, query: Query, k: int, lambda_mult: float) -> np.ndarray:
-    distances = np.sqrt(np.maximum(2 - 2 * (corpus.vectors @ corpus.query_vectors[query.text]), 0))
-    return select(corpus.vectors, 2 - distances, k, method="mmr", lambda_mult=lambda_mult).indices
+def _greedy(corpus: Corpus, query: Query, k: int, lambda_mult: float, fetch_k: int) -> np.ndarray:
+    rows, cosines = corpus.nearest(query, max(fetch_k, k))
+    picked = select(corpus.vectors[rows], paper_quality(cosines), k, method="mmr", lambda_mult=lambda_mult)
+    return rows[picked.indices]
 
 
 def _muss(corpus: Corpus, query: Query, k: int, **options: Any) -> list[int]:
@@ -93,10 +95,10 @@ METHODS = {
     BASELINE: Method("The k highest cosines, by an exact scan.", _top_k, prefix=True),
     "bm25": Method("The k highest BM25 scores in the index's keyword search.", _bm25, prefix=True),
     "mmr": Method(
-        "The paper's MMR baseline: greedy on the mean distance, over the whole corpus.",
+        "The paper's MMR baseline: greedy on the mean distance, on the best fetch_k.",
         _greedy,
-        {"lambda_mult": 0.5},
-        {"lambda_mult": (1.0, 0.9, 0.8, 0.7, 0.5)},
+        {"lambda_mult": 0.5, "fetch_k": LARGEST_POOL},
+        {"lambda_mult": _LAMBDAS, "fetch_k": (LARGEST_POOL,)},
         prefix=True,
     ),
     "paper": Method("MUSS as published.", _muss, {"preset": "paper"}),
@@ -128,7 +130,7 @@ METHODS = {
             f"pyversity's {strategy.upper()} on the best fetch_k, with diversity = 1 − λ.",
             partial(_pyversity, strategy),
             {"lambda_mult": 0.5, "fetch_k": 100},
-            {"lambda_mult": _LAMBDAS, "fetch_k": (20, 100, LARGEST_POOL)},
+            {"lambda_mult": _LAMBDAS, "fetch_k": (20, 100, 400)},
             prefix=True,
             library="pyversity",
         )

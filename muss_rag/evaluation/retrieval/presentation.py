@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from muss_rag.evaluation.report import Section, Table, format_interval, new_figure
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 MEAN, TUNED = "mean", "_tuned"
 # The methods whose recall is traced against λ, and their colours.
-CURVES = {"default": "#0b62c4", "paper": "#7a4fb5", "langchain_mmr": "#d9730d", "pyversity_dpp": "#1f8a55"}
+CURVES = {"default": "#0b62c4", "mmr": "#7a4fb5", "langchain_mmr": "#d9730d", "pyversity_dpp": "#1f8a55"}
 _OURS = ("paper", "default", "hybrid", "reranked")
 _METRICS = {
     "aspect_recall": "aspect recall",
@@ -38,11 +38,11 @@ def summaries(rows: Rows) -> list[Table]:
     tables = []
     for kind in _kinds(rows):
         lines = [
-            [method, *(_cell(row, "aspect_recall") for row in _where(kind, method=method))]
+            [method, *(cell for row in _where(kind, method=method) for cell in _cells(row, "aspect_recall"))]
             for method in _distinct(kind, "method")
         ]
-        caption = f"Aspect recall@{kind[0]['k']} in %, then the difference from top-k and its 95% interval"
-        tables.append(Table(["method", *_distinct(kind, "dataset")], lines, caption))
+        caption = f"Aspect recall@{kind[0]['k']} in %. Δ is the difference from top-k, with its 95% interval."
+        tables.append(Table(["method", *_headings(_distinct(kind, "dataset"))], lines, caption))
     return tables
 
 
@@ -54,9 +54,8 @@ def sections(rows: Rows, datasets: Sequence[Dataset], split: str, models: Mappin
         + " Aspect recall is the share of a query's distinct pieces of the answer that the k passages give."
         " Where an interval spans 0, these queries do not tell the method from top-k."
     ]
-    overview += summaries(rows)
-    if len(_distinct(rows, "method")) > 1:
-        overview.append(_gains(kinds, k))
+    for kind, table in zip(kinds, summaries(rows), strict=True):
+        overview += [table, _gains(kind, k)] if len(table.rows) > 1 else [table]
     result = [Section("Summary", overview)]
     if any("recall_by_lambda" in row for row in rows):
         note = (
@@ -83,7 +82,7 @@ def _protocol(rows: Rows, datasets: Sequence[Dataset], split: str, k: int) -> li
     parts: list[Any] = [
         Table(["dataset", "passages", f"queries ({split})", "tuning queries (train)"], counts),
         "Queries with no relevant passage are left out. A mean counts each dataset alike. Redundancy is the "
-        "mean cosine between a hit and the closest hit before it. Latency is the median time from the query's "
+        "mean cosine between a hit and the closest hit before it. Latency is the median time from a query's "
         f"vector to its hits, on {FEWEST_TIMED} to {MOST_TIMED} queries, with no cached scan or score.",
     ]
     if any(name.endswith(TUNED) for name in names):
@@ -92,14 +91,14 @@ def _protocol(rows: Rows, datasets: Sequence[Dataset], split: str, k: int) -> li
         )
         tuning += "tuning queries. MUSS is not tuned here."
         if untrained := [dataset.name for dataset in datasets if not dataset.train]:
-            tuning += f" Having none, {', '.join(untrained)} took the settings that were best on the others."
+            tuning += f" Sets with none take the settings that are best on the rest: {', '.join(untrained)}."
         parts.append(tuning)
     elif any(METHODS[name].grid for name in names):
         parts.append("No rival is tuned: there were no train queries apart from those reported on.")
     if any(dataset.name.endswith(COPIES_SUFFIX) for dataset in datasets):
         parts.append(
-            f"The copies are synthetic. Each passage stands min(Zipf({ZIPF_EXPONENT}), {MOST_COPIES}) times; a "
-            f"copy has its original's text and labels, and its vector moved {COPY_DISTANCE} at random."
+            f"The copies are synthetic. Each passage stands min(Zipf({ZIPF_EXPONENT}), {MOST_COPIES}) times. "
+            f"A copy has its original's text and labels, and its vector moved {COPY_DISTANCE} at random."
         )
     lines = [[name, METHODS[name].about, _listed(METHODS[name].grid)] for name in names if name in METHODS]
     parts.append(Table(["method", "what it is", "grid"], lines, text_columns=3))
@@ -113,19 +112,19 @@ def _details(rows: Rows) -> Table:
         [
             row["method"],
             "by dataset" if row["settings"] is None else _listed(row["settings"]),
-            *(_cell(row, metric) for metric in _METRICS),
+            *(cell for metric in _METRICS for cell in _cells(row, metric)),
             f"{row['latency_ms']:,.2f}",
         ]
         for row in rows
     ]
-    columns = ["method", "settings", *_METRICS.values(), "ms"]
+    columns = ["method", "settings", *_headings(_METRICS.values()), "ms"]
     return Table(columns, lines, f"k = {rows[0]['k']}", text_columns=2)
 
 
-def _gains(kinds: Sequence[Rows], k: int) -> Figure:
-    methods = _distinct(kinds[0], "method")[1:]
+def _gains(kind: Rows, k: int) -> Figure:
+    methods = _distinct(kind, "method")[1:]
     label = f"aspect recall@{k} less top-k's"
-    figure, panels = _panels(label, kinds, (3.0, 1.2 + 0.2 * len(methods)), sharey=True)
+    figure, panels = _panels(label, [kind], (3.0, 1.2 + 0.2 * len(methods)), sharey=True)
     for panel, rows in panels:
         panel.axvline(0, color="#444", linewidth=0.8)
         for place, row in enumerate(rows[1:]):
@@ -168,9 +167,12 @@ def _panels(
     return figure, list(zip(panels, groups, strict=True))
 
 
-def _cell(row: Mapping[str, Any], metric: str) -> str:
-    difference = f"  {format_interval(*row['vs_top_k'][metric])}" if "vs_top_k" in row else ""
-    return f"{100 * row[metric]:.1f}{difference}"
+def _headings(names: Iterable[str]) -> list[str]:
+    return [heading for name in names for heading in (name, "Δ")]
+
+
+def _cells(row: Mapping[str, Any], metric: str) -> tuple[str, str]:
+    return f"{100 * row[metric]:.1f}", format_interval(*row["vs_top_k"][metric]) if "vs_top_k" in row else ""
 
 
 def _listed(settings: Mapping[str, Any]) -> str:
