@@ -40,6 +40,9 @@ class Database:
         self.close.atexit = False
         self.run("PRAGMA trusted_schema = OFF")
         self.run("PRAGMA temp_store = MEMORY")
+        if self._finished:
+            # Spares a system call for each page. SQLite lowers this to the most that it can map.
+            self.run(f"PRAGMA mmap_size = {1 << 40}")
         if create:
             # The file counts only once a manifest lists it, and the caller syncs it before that.
             for setting in ("journal_mode = MEMORY", "synchronous = OFF", "cache_size = -200000"):

@@ -39,14 +39,14 @@ class KnownEmbedder:
             return self.given
         if self.name is not None and not self.loadable:
             raise InputError(
-                f"The index was built with the embedder {self.name}, which cannot be stored. Pass it as in "
+                f"The index was built with the embedder {self.name}, which it cannot load. Pass it as in "
                 "MUSSIndex.load(path, embedder=...), or give vectors instead of text."
             )
         embedder = resolve_embedder(self.name)
         if self.name is None and len(snapshot) and not _made_by_default(snapshot, embedder):
             raise InputError(
-                f"The index was given vectors of {snapshot.dimension} dimensions and no embedder, and they do "
-                f"not come from the default embedder, {DEFAULT_NAME} ({DIMENSION} dimensions). Pass their "
+                f"The index was given vectors of {snapshot.dimension} dimensions and no embedder, and they "
+                f"do not come from the default embedder, {DEFAULT_NAME} ({DIMENSION} dimensions). Pass their "
                 "embedder as embedder=... to from_texts or load, or give vectors instead of text."
             )
         return embedder

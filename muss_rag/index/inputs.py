@@ -3,7 +3,7 @@
 import reprlib
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,11 @@ def as_list(values: Any, name: str, length: int | None = None) -> list[Any]:
     if length is not None and len(listed) != length:
         raise InputError(f"There are {length} texts and {len(listed)} {name}. Give one for each text.")
     return listed
+
+
+def check_pairs(texts: Sized, vectors: Sized) -> None:
+    if len(texts) != len(vectors):
+        raise InputError(f"There are {len(texts)} texts and {len(vectors)} vectors. Give one for each text.")
 
 
 def _checked_text(text: Any, name: str, limit: int) -> str:

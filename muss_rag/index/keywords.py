@@ -32,7 +32,9 @@ def searchable(text: str) -> str:
     """The text as FTS5 gets it: one form of each letter, and unspaced scripts as characters and pairs."""
     if text.isascii():
         return text
-    return _UNSPACED.sub(_characters_and_pairs, unicodedata.normalize("NFKC", text).casefold())
+    # The mark that colours an emoji would join the word after it.
+    text = unicodedata.normalize("NFKC", text).casefold().replace("\ufe0f", " ")
+    return _UNSPACED.sub(_characters_and_pairs, text)
 
 
 def _characters_and_pairs(match: re.Match[str]) -> str:
@@ -50,10 +52,10 @@ def _terms(text: str) -> set[bytes]:
     database = _scratch()
     with database.transaction():
         database.run("INSERT INTO words (rowid, text) VALUES (0, ?)", [searchable(text)])
-        # As bytes, because the stemmer may cut inside a character.
+        # As bytes, because the stemmer may cut inside a character. A lone accent leaves an empty term.
         terms = database.run("SELECT CAST(term AS BLOB) FROM terms")
         database.run("INSERT INTO words (words) VALUES ('delete-all')")
-    return {term for (term,) in terms}
+    return {term for (term,) in terms if term}
 
 
 @cache

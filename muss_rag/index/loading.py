@@ -1,6 +1,9 @@
 """Open a saved index. Nothing is written, and no large file is read."""
 
+import warnings
 import zlib
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +12,7 @@ from numpy.typing import NDArray
 
 from muss_rag.errors import MUSSError, StorageError
 from muss_rag.index.database import Database, damaged
+from muss_rag.index.embedder import KnownEmbedder
 from muss_rag.index.manifest import MANIFEST, Manifest, PartEntry, revision
 from muss_rag.index.parts import Part
 from muss_rag.index.saving import OUR_FILE, sha256
@@ -20,8 +24,8 @@ from muss_rag.index.table import PassageTable
 _SMALL_FILE = 1 << 20
 
 
-def load(folder: Path, verify: bool) -> tuple[Snapshot, dict[str, Any], str]:
-    """The snapshot, the settings and the revision."""
+def load(folder: Path, verify: bool) -> tuple[Snapshot, KnownEmbedder, dict[str, Any], str]:
+    """The snapshot, its embedder, the default options and the revision."""
     try:
         while True:
             # Readers take no lock. If a save commits meanwhile, it may remove files: start again.
@@ -34,13 +38,32 @@ def load(folder: Path, verify: bool) -> tuple[Snapshot, dict[str, Any], str]:
                     raise
             else:
                 if revision(folder) == before:
-                    return snapshot, manifest.settings, before
+                    return snapshot, *_settings(folder, manifest), before
     except MUSSError:
         raise
     except OSError as error:
         raise StorageError(f"Cannot read the index at {folder}: {error}. Check the permissions.") from error
     except (LookupError, TypeError, ValueError, zlib.error) as error:
         raise damaged(folder / MANIFEST, repr(error)) from error
+
+
+def _settings(folder: Path, manifest: Manifest) -> tuple[KnownEmbedder, dict[str, Any]]:
+    """A model's folder can hold code, so one inside the index is used only if the caller names it."""
+
+    def is_inside(model: str | None) -> bool:
+        with suppress(OSError, RuntimeError):  # The name need not be a possible path.
+            path = Path(model or "").expanduser().resolve()
+            return bool(model) and path.is_dir() and path.is_relative_to(folder.resolve())
+        return False
+
+    embedder, defaults = KnownEmbedder(**manifest.settings["embedder"]), dict(manifest.settings["defaults"])
+    if is_inside(defaults.get("reranker")):
+        reranker = defaults.pop("reranker")
+        warnings.warn(
+            f"The default reranker {reranker} lies inside the index, so it is used only if you pass it.",
+            stacklevel=4,
+        )
+    return replace(embedder, loadable=False) if is_inside(embedder.name) else embedder, defaults
 
 
 class _Reader:
@@ -71,13 +94,12 @@ class _Reader:
         # The compiled scans trust these bounds.
         if segment.offsets[0] != 0 or segment.offsets[-1] != n or (np.diff(segment.offsets) < 0).any():
             raise damaged(self._folder / f"{name}.offsets.npy", "its clusters do not add up")
-        rows = self._array(f"{name}.rows.npy", "<i8", (n,))
         table = PassageTable(Database(self._checked(f"{name}.passages.db")), n)
         if packed is None:
-            return Part(name, first_key, segment, rows, table, n)
+            return Part(name, first_key, segment, table, n)
         bits = np.frombuffer(zlib.decompressobj().decompress(packed, n // 8 + 1), np.uint8)
         live = np.unpackbits(bits, count=n).view(bool)
-        return Part(name, first_key, segment, rows, table, int(np.count_nonzero(live)), live)
+        return Part(name, first_key, segment, table, int(np.count_nonzero(live)), live)
 
     def _array(self, name: str, dtype: str, shape: tuple[int, ...]) -> NDArray[Any]:
         path = self._checked(name)

@@ -1,40 +1,29 @@
-"""`MUSSIndex`: the one changing object, which holds the current snapshot and checks what comes in."""
+"""`MUSSIndex`: building, changing and saving. A change replaces the snapshot in one assignment."""
 
 import asyncio
 import copy
 import os
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from muss_rag.embedding import Embedder
-from muss_rag.errors import InputError
 from muss_rag.index import loading, saving
 from muss_rag.index.embedder import KnownEmbedder
-from muss_rag.index.explanation import Explanation, explain
-from muss_rag.index.filters import Filter, parse_filter
-from muss_rag.index.inputs import NewPassages, as_ids, as_list, as_path, as_query_text
-from muss_rag.index.manifest import FORMAT
-from muss_rag.index.options import SearchOptions
-from muss_rag.index.parts import UnitVectors
-from muss_rag.index.search import Hit, search
+from muss_rag.index.inputs import NewPassages, as_ids, as_path, check_pairs
+from muss_rag.index.reader import Ids, IndexReader
 from muss_rag.index.snapshot import Clustering, Snapshot
-from muss_rag.index.table import Passage
-from muss_rag.index.values import decode, encode
-from muss_rag.selection.inputs import as_query, as_vectors, check_count, check_finite, unit_rows
+from muss_rag.selection.inputs import as_vectors, check_count
 
 Metadatas = Iterable[Mapping[str, Any] | None] | None
 NewIds = Iterable[str | int | None] | None
-Ids = Iterable[str | int]
 Progress = Callable[[int], None] | None
 
 
-class MUSSIndex:
+class MUSSIndex(IndexReader):
     """Passages and their vectors, clustered once and searched with MUSS.
 
     Any number of threads may search while others change it. Changes stay in memory until `save`.
@@ -71,9 +60,8 @@ class MUSSIndex:
     def load(cls, path: str | os.PathLike[str], embedder: Any = None, verify: bool = False) -> Self:
         """Open a saved index. `verify` reads every file, to check its checksum."""
         index = cls()
-        index._snapshot, settings, revision = loading.load(as_path(path), verify)
-        index._embedder = KnownEmbedder(*settings["embedder"]).with_spec(embedder)
-        index._defaults, index._revisions = settings["defaults"], {revision}
+        index._snapshot, known, index._defaults, revision = loading.load(as_path(path), verify)
+        index._embedder, index._revisions = known.with_spec(embedder), {revision}
         return index
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -82,51 +70,9 @@ class MUSSIndex:
         An index there that this object did not load or write is replaced only with `overwrite`.
         """
         with self._lock:
-            settings = {
-                "embedder": [self._embedder.name, self._embedder.loadable],
-                "defaults": self._defaults,
-            }
+            embedder = {"name": self._embedder.name, "loadable": self._embedder.loadable}
+            settings = {"embedder": embedder, "defaults": self._defaults}
             saving.save(as_path(path), self._snapshot, settings, self._revisions, overwrite)
-
-    def search(self, query: str, k: int = 4, **options: Any) -> list[Hit]:
-        """The k passages that MUSS picks, in the order of picking."""
-        return self.search_batch([query], k, **options)[0]
-
-    def search_batch(self, queries: Iterable[str], k: int = 4, **options: Any) -> list[list[Hit]]:
-        checked = self._options(k, options)
-        texts = [as_query_text(query) for query in as_list(queries, "queries")]
-        if not texts or not len(self):
-            return self._nothing(len(texts), checked)
-        return self._search(self.embedder.embed_queries(texts), texts, checked)
-
-    async def asearch(self, query: str, k: int = 4, **options: Any) -> list[Hit]:
-        checked, text = self._options(k, options), as_query_text(query)
-        if not len(self):
-            return self._nothing(1, checked)[0]
-        vector = await (await self._aembedder()).aembed_query(text)
-        return (await asyncio.to_thread(self._search, vector[None], [text], checked))[0]
-
-    def search_by_vector(
-        self, vector: ArrayLike, k: int = 4, *, text: str | None = None, **options: Any
-    ) -> list[Hit]:
-        """`text` is the query in words, for `hybrid` and `reranker`."""
-        texts = None if text is None else [as_query_text(text)]
-        return self._search(as_query(vector, "vector")[None], texts, self._options(k, options))[0]
-
-    def search_batch_by_vector(
-        self, vectors: ArrayLike, k: int = 4, *, texts: Iterable[str] | None = None, **options: Any
-    ) -> list[list[Hit]]:
-        vectors = as_vectors(vectors)
-        if texts is not None:
-            texts = [as_query_text(text) for text in as_list(texts, "texts")]
-            _check_pairs(texts, vectors)
-        return self._search(vectors, texts, self._options(k, options))
-
-    def explain(self, query: str, k: int = 4, **options: Any) -> Explanation:
-        """The hits of `search`, with the clusters that were chosen and the passages that were passed over."""
-        checked, text = self._options(k, options), as_query_text(query)
-        vector, snapshot = self.embedder.embed_query(text), self._snapshot
-        return explain(snapshot, self._unit(vector[None], "The query", snapshot)[0], text, checked)
 
     def add(
         self,
@@ -182,73 +128,6 @@ class MUSSIndex:
             )
             self._snapshot = self._snapshot.reclustered(new)
 
-    def get(self, ids: Ids) -> list[Passage]:
-        """The passages in the order of the ids. Unknown ids are left out."""
-        ids, snapshot = as_ids(ids), self._snapshot
-        keys = snapshot.keys(ids)
-        return snapshot.passages([keys[id] for id in ids if id in keys])
-
-    def vectors(self, ids: Ids) -> UnitVectors:
-        """The stored vectors, which have length 1: a row for each id."""
-        ids, snapshot = as_ids(ids), self._snapshot
-        keys = snapshot.keys(ids)
-        if unknown := [id for id in ids if id not in keys]:
-            raise InputError(f"No passage has the id {unknown[0]!r}. ids() lists those that exist.")
-        return snapshot.vectors(np.array([keys[id] for id in ids], np.int64))
-
-    def ids(self, filter: Filter | None = None) -> list[str]:
-        """The ids of the passages that match, in the order of adding."""
-        return self._snapshot.ids(filter)
-
-    def info(self) -> dict[str, Any]:
-        snapshot = self._snapshot
-        return {
-            "passages": len(snapshot),
-            "dimension": snapshot.dimension,
-            "clusters": len(snapshot.centroids),
-            "embedder": self._embedder.name,
-            "defaults": dict(self.defaults),
-            "format": FORMAT,
-        }
-
-    @property
-    def embedder(self) -> Embedder:
-        known, snapshot = self._embedder, self._snapshot
-        embedder = known.resolve(snapshot)
-        if known.given is None and len(snapshot):
-            self._embedder = known.with_spec(embedder)
-        return embedder
-
-    @property
-    def dimension(self) -> int | None:
-        """None until the first passage is added."""
-        return self._snapshot.dimension
-
-    @property
-    def n_clusters(self) -> int:
-        return len(self._snapshot.centroids)
-
-    @property
-    def defaults(self) -> Mapping[str, Any]:
-        """Search options that are saved with the index. A call's own options win. Assign to change them."""
-        return MappingProxyType(decode(encode(self._defaults, "defaults")))
-
-    @defaults.setter
-    def defaults(self, options: Mapping[str, Any]) -> None:
-        if not isinstance(options, Mapping) or "k" in options:
-            raise InputError(
-                f"defaults must be a dictionary of search options other than k, got {options!r}."
-            )
-        stored = decode(encode(options, "defaults"))
-        self._nothing(0, SearchOptions.of(stored))
-        self._defaults = stored
-
-    def __len__(self) -> int:
-        return len(self._snapshot)
-
-    def __repr__(self) -> str:
-        return f"MUSSIndex({len(self)} passages, {self.n_clusters} clusters, embedder={self._embedder.name})"
-
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 
@@ -264,30 +143,11 @@ class MUSSIndex:
         self._lock = threading.RLock()
         _INDEXES.add(self)
 
-    async def _aembedder(self) -> Embedder:
-        return self._embedder.given or await asyncio.to_thread(lambda: self.embedder)
-
-    def _options(self, k: int, options: Mapping[str, Any]) -> SearchOptions:
-        return SearchOptions.of(self._defaults, options, {"k": k})
-
-    def _nothing(self, n_queries: int, options: SearchOptions) -> list[list[Hit]]:
-        """No hits, but a wrong filter is still an error."""
-        if options.filter is not None:
-            parse_filter(options.filter)
-        return [[] for _ in range(n_queries)]
-
-    def _search(self, vectors: Any, texts: Sequence[str] | None, options: SearchOptions) -> list[list[Hit]]:
-        snapshot = self._snapshot
-        queries = self._unit(vectors, "The query", snapshot)
-        if not len(queries) or not snapshot.parts:
-            return self._nothing(len(queries), options)
-        return search(snapshot, queries, texts, options)
-
     def _insert(
         self, passages: NewPassages, vectors: ArrayLike, embedder: Embedder | None = None
     ) -> list[str]:
         vectors = as_vectors(vectors)
-        _check_pairs(passages.texts, vectors)
+        check_pairs(passages.texts, vectors)
         with self._lock:
             snapshot, known = self._snapshot, self._embedder.with_spec(embedder)
             records = passages.records(snapshot)
@@ -296,24 +156,10 @@ class MUSSIndex:
             self._embedder = known
         return ids
 
-    def _unit(self, vectors: Any, name: str, snapshot: Snapshot) -> UnitVectors:
-        if len(vectors) and snapshot.dimension not in (None, vectors.shape[1]):
-            raise InputError(
-                f"{name} has {vectors.shape[1]} dimensions and the index has {snapshot.dimension}. Use the "
-                f"embedder that the index was built with: {self._embedder.name or 'it was given only vectors'}."
-            )
-        check_finite(vectors, name)
-        return unit_rows(vectors)
-
 
 def _clustering(n_clusters: int | None, seed: int) -> Clustering:
     wanted = None if n_clusters is None else check_count("n_clusters", n_clusters)
     return Clustering(wanted, check_count("seed", seed, least=0))
-
-
-def _check_pairs(texts: Sequence[str], vectors: Any) -> None:
-    if len(texts) != len(vectors):
-        raise InputError(f"There are {len(texts)} texts and {len(vectors)} vectors. Give one for each text.")
 
 
 _INDEXES: weakref.WeakSet[MUSSIndex] = weakref.WeakSet()

@@ -10,10 +10,12 @@ from operator import iand, ior
 import numpy as np
 from numpy.typing import NDArray
 
+from muss_rag.errors import StorageError
 from muss_rag.index.columns import Column, Mask
+from muss_rag.index.database import damaged
 from muss_rag.index.filters import ID, Condition, Function, Tree, look_up
 from muss_rag.index.segment import Segment
-from muss_rag.index.table import PassageTable, Record
+from muss_rag.index.table import Passage, PassageTable, Record
 from muss_rag.selection.inputs import Indices
 
 UnitVectors = NDArray[np.float32]
@@ -31,10 +33,11 @@ class Part:
     name: str
     first_key: int
     segment: Segment
-    rows: Indices  # The segment's row for each position.
     table: PassageTable
     size: int  # Passages that are not deleted.
     live: Mask | None = None  # By row; None while nothing is deleted.
+    # Built on first use, and shared with the versions of this part that deleting makes.
+    _rows: list[Indices] = field(default_factory=list)
     _columns: dict[str, Column] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -45,16 +48,33 @@ class Part:
     def build(
         cls, records: Iterable[Record], vectors: UnitVectors, labels: Indices, n_clusters: int, first_key: int
     ) -> "Part":
-        positions = np.arange(len(vectors))
-        segment = Segment.build(vectors, first_key + positions, labels, n_clusters)
-        rows = np.empty_like(positions)
-        rows[segment.keys - first_key] = positions
-        return cls(secrets.token_hex(8), first_key, segment, rows, PassageTable.build(records), len(rows))
+        segment = Segment.build(vectors, first_key + np.arange(len(vectors)), labels, n_clusters)
+        return cls(secrets.token_hex(8), first_key, segment, PassageTable.build(records), len(segment))
+
+    @property
+    def rows(self) -> Indices:
+        """The segment's row for each position. A plain search does without, so loading does too."""
+        if not self._rows:
+            positions, rows = self.segment.keys - self.first_key, np.full(len(self.segment), -1)
+            if positions.min() >= 0 and positions.max() < len(rows):
+                rows[positions] = np.arange(len(rows))
+            if rows.min() < 0:
+                raise self._wrong_keys()
+            self._rows.append(rows)
+        return self._rows[0]
+
+    def passages(self, keys: Sequence[int]) -> list[Passage]:
+        if min(keys) < self.first_key or max(keys) >= self.first_key + len(self.segment):
+            raise self._wrong_keys()
+        return self.table.passages([key - self.first_key for key in keys])
+
+    def _wrong_keys(self) -> StorageError:
+        return damaged(f"{self.name}.keys.npy", "it does not list each passage once")
 
     def without(self, positions: Sequence[int]) -> "Part":
         if not positions:
             return self
-        live = np.ones(len(self.rows), bool) if self.live is None else self.live.copy()
+        live = np.ones(len(self.segment), bool) if self.live is None else self.live.copy()
         live[self.rows[positions]] = False
         return replace(self, live=live, size=int(np.count_nonzero(live)))
 
@@ -66,7 +86,7 @@ class Part:
         ]
 
     def live_positions(self) -> Mask:
-        return np.ones(len(self.rows), bool) if self.live is None else self.live[self.rows]
+        return np.ones(len(self.segment), bool) if self.live is None else self.live[self.rows]
 
     def live_rows(self) -> Indices:
         """In the order of adding."""
@@ -84,12 +104,12 @@ class Part:
         if isinstance(tree, Condition):
             return self._column(tree.field).within(tree.ranges)
         if isinstance(tree, Function):
-            mask = np.zeros(len(self.rows), bool)
+            mask = np.zeros(len(self.segment), bool)
             metadatas = compress(self.table.metadatas(), self.live_positions())
             mask[self.live_rows()] = [bool(tree.accepts(metadata)) for metadata in metadatas]
             return mask
         if not tree.parts:
-            return np.ones(len(self.rows), bool)
+            return np.ones(len(self.segment), bool)
         masks = map(self._satisfying, tree.parts)
         if tree.operator == "$not":
             return ~next(masks)
@@ -101,7 +121,7 @@ class Part:
             if len(self._columns) >= _CACHED_COLUMNS:
                 self._columns.clear()
             values = (
-                self.table.ids(range(len(self.rows)))
+                self.table.ids(range(len(self.segment)))
                 if name == ID
                 else (look_up(metadata, name) for metadata in self.table.metadatas())
             )
@@ -133,7 +153,7 @@ def compacted(parts: Sequence[Part]) -> tuple[Part, ...]:
             groups[-2:] = [groups[-2] + groups[-1]]
     return tuple(
         group[0]
-        if _size(group) == group[0].size >= (1 - _MOST_DELETED) * len(group[0].rows)
+        if _size(group) == group[0].size >= (1 - _MOST_DELETED) * len(group[0].segment)
         else _merged(group)
         for group in groups
     )

@@ -1,5 +1,6 @@
 """A save writes new files beside the old ones, syncs them, and commits by replacing the manifest."""
 
+import errno
 import hashlib
 import os
 import re
@@ -22,7 +23,7 @@ from muss_rag.index.snapshot import Snapshot
 
 # Only files with such a name are ever opened or removed.
 OUR_FILE = re.compile(
-    r"[0-9a-f]{16}\.((vectors|codes|scales|offsets|keys|rows|centroids)\.npy|passages\.db|manifest\.tmp)"
+    r"[0-9a-f]{16}\.((vectors|codes|scales|offsets|keys|centroids)\.npy|passages\.db|manifest\.tmp)"
 )
 _LOCK_FILE = "index.lock"
 _LOCK_SECONDS = 600
@@ -48,7 +49,7 @@ def save(folder: Path, snapshot: Snapshot, settings: dict[str, Any], seen: set[s
                 _sweep(folder)
     except Timeout:
         raise StorageError(
-            f"Another writer has been saving to {folder} for over {_LOCK_SECONDS} s. Try again when it is done."
+            f"Another writer has held {folder} for over {_LOCK_SECONDS} s. Try again when it is done."
         ) from None
     except MUSSError:
         raise
@@ -85,8 +86,8 @@ def _reusable_files(folder: Path, seen: set[str], overwrite: bool) -> dict[str, 
         raise
     if not overwrite and current not in seen:
         raise StorageError(
-            f"{folder} holds a different index, or another writer has changed it since it was loaded. Load it "
-            "again and repeat your changes, save to another folder, or pass overwrite=True to replace it."
+            f"{folder} holds a different index, or another writer has changed it since it was loaded. "
+            "Load it again and repeat your changes, save elsewhere, or pass overwrite=True to replace it."
         )
     files = Manifest.read(folder).files
     # Only an overwrite pays for reading the files, and so repairs any that were altered.
@@ -118,7 +119,7 @@ def _write_files(
         PartEntry(
             part.name,
             part.first_key,
-            len(part.rows),
+            len(part.segment),
             None if part.live is None else zlib.compress(np.packbits(part.live).tobytes()),
         )
         for part in snapshot.parts
@@ -138,7 +139,6 @@ def _contents(snapshot: Snapshot) -> Iterator[tuple[str, Callable[[Path], None]]
     for part in snapshot.parts:
         for kind in ("vectors", "codes", "scales", "offsets", "keys"):
             yield f"{part.name}.{kind}.npy", partial(_write_array, getattr(part.segment, kind))
-        yield f"{part.name}.rows.npy", partial(_write_array, part.rows)
         yield f"{part.name}.passages.db", part.table.write
 
 
@@ -157,13 +157,16 @@ def sha256(path: Path) -> str:
 def _sync(*paths: Path) -> None:
     for path in paths:
         is_folder = path.is_dir()
-        # Some systems cannot open or sync a folder.
-        with suppress(*[OSError] if is_folder else []):
+        try:
             descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
             try:
                 os.fsync(descriptor)
             finally:
                 os.close(descriptor)
+        except OSError as error:
+            # Some systems cannot open or sync a folder.
+            if not is_folder or error.errno not in (errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOTSUP):
+                raise
 
 
 def _sweep(folder: Path) -> None:

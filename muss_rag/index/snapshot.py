@@ -76,7 +76,7 @@ class Snapshot:
             return np.empty(0, np.int64), np.empty(0)
         lengths = np.concatenate([part.table.lengths() for part in self.parts])
         live = np.concatenate([part.live_positions() for part in self.parts])
-        starts = np.cumsum([0, *(len(part.rows) for part in self.parts[:-1])])
+        starts = np.cumsum([0, *(len(part.segment) for part in self.parts[:-1])])
         mean_length = max(lengths.sum(where=live), 1) / len(self)
         scores = np.zeros(len(lengths))
         for term in query_terms(text):
@@ -100,12 +100,14 @@ class Snapshot:
 
     def passages(self, keys: Indices | Sequence[int]) -> list[Passage]:
         listed = np.asarray(keys, np.int64).tolist()
+        if listed and len(self.parts) == 1:
+            return self.parts[0].passages(listed)
         first_keys = [part.first_key for part in self.parts]
         owners = [self.parts[bisect_right(first_keys, key) - 1] for key in listed]
-        positions = defaultdict(list)
+        groups = defaultdict(list)
         for part, key in zip(owners, listed, strict=True):
-            positions[part].append(key - part.first_key)
-        found = {part: iter(part.table.passages(some)) for part, some in positions.items()}
+            groups[part].append(key)
+        found = {part: iter(part.passages(some)) for part, some in groups.items()}
         return [next(found[part]) for part in owners]
 
     def vectors(self, keys: Indices) -> UnitVectors:
@@ -123,7 +125,7 @@ class Snapshot:
         ids = []
         for part, mask in zip(self.parts, self.allowed(filter), strict=True):
             positions: Any = (
-                range(len(part.rows)) if mask is None else np.flatnonzero(mask[part.rows]).tolist()
+                range(len(part.segment)) if mask is None else np.flatnonzero(mask[part.rows]).tolist()
             )
             ids += part.table.ids(positions)
         return ids

@@ -78,10 +78,10 @@ class PassageTable:
             )
 
     def passages(self, positions: Sequence[int]) -> list[Passage]:
-        return [
-            Passage(id, text, self._decode(metadata), payload and self._decode(payload))
-            for _, id, text, metadata, payload in self._at(positions, _RECORD)
-        ]
+        rows = self._at(positions, _RECORD)
+        # One call of the decoder for all rows is faster than two for each.
+        values = self._decode("[" + ",".join([f"[{row[3]},{row[4] or 'null'}]" for row in rows]) + "]")
+        return [Passage(row[1], row[2], *pair) for row, pair in zip(rows, values, strict=True)]
 
     def ids(self, positions: Sequence[int]) -> list[str]:
         return [id for _, id in self._at(positions, "id")]

@@ -45,7 +45,10 @@ def _tagged(value: Any, depth: int) -> Any:
             raise ValueError(f"it is nested more than {MAX_DEPTH} deep, or contains itself. Flatten it.")
         if isinstance(value, list | tuple):
             return [_tagged(item, depth + 1) for item in value]
-        return {_escaped(key): _tagged(item, depth + 1) for key, item in value.items()}
+        return {
+            _escaped(key): item if type(item) in _ATOMS else _tagged(item, depth + 1)
+            for key, item in value.items()
+        }
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else {"$float": str(float(value))}
     if isinstance(value, np.datetime64):

@@ -1,0 +1,33 @@
+"""Small indexes, and a way to compare all that they hold."""
+
+import numpy as np
+
+from muss_rag import MUSSIndex
+from tests.support import toy_embedder
+
+
+def texts_of(numbers):
+    return [f"passage {n} about topic{n % 7} and word{n % 13}" for n in numbers]
+
+
+def add_numbered(index, numbers):
+    return index.add(texts_of(numbers), [{"n": n} for n in numbers], [f"p{n}" for n in numbers])
+
+
+def numbered_index(n=100):
+    index = MUSSIndex(toy_embedder)
+    add_numbered(index, range(n))
+    return index
+
+
+def random_vectors(n, dimension=8, seed=0):
+    return np.random.default_rng(seed).normal(size=(n, dimension)).astype(np.float32)
+
+
+def contents(index):
+    ids = index.ids()
+    return index.get(ids), index.vectors(ids).tobytes(), index.info()
+
+
+def file_sizes(folder):
+    return {path.name: path.stat().st_size for path in folder.iterdir()}
