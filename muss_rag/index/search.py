@@ -1,7 +1,7 @@
 """A search: find the relevant passages, then run MUSS's three stages over their clusters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from muss_rag.selection.multilevel import multilevel
 from muss_rag.selection.novelty import distinct, paper_quality, pool_size, weigh
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Hit:
     """A passage that a search returned. `score` is its cosine to the query."""
 
@@ -92,8 +92,6 @@ def _over_pool(query: Query, shortlist: Indices) -> Trace:
     def rescore(sent: Indices, _: Scores) -> Scores:
         return weigh(unit[sent], pool.cosines[sent], query.rescore(pool.take(sent)), options)[0]
 
-    if options.cluster_lambda is None:
-        options = replace(options, cluster_lambda=options.lambda_mult)
     items = PoolItems(unit, quality, scope.labels(pool.rows))
     stages = multilevel(items, options, radius=radius, rescore=None if options.reranker is None else rescore)
     return _completed(ranking, positions[stages.pool], positions[stages.picks], options.k)

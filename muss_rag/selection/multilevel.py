@@ -58,25 +58,27 @@ def multilevel(
     `choose_clusters(l, m)` stands in for the first stage, and `rescore(pool, quality)` runs before the last.
     """
     k, gain = options.k, Gain(options.criterion, options.lambda_mult, radius)
-    cluster_gain = gain.at(0.5 if options.cluster_lambda is None else options.cluster_lambda)
+    cluster_lambda = options.cluster_lambda
+    if cluster_lambda is None:
+        cluster_lambda = options.lambda_mult if options.criterion == "novelty" else 0.5
     started = perf_counter()
 
     cluster_vectors, cluster_quality = items.summaries()
     n_selected, k_per_cluster = stage_sizes(options, len(cluster_quality))
     if choose_clusters is None:
-        chosen = greedy(cluster_vectors, cluster_quality, n_selected, cluster_gain)
+        chosen = greedy(cluster_vectors, cluster_quality, n_selected, gain.at(cluster_lambda))
     else:
         chosen = choose_clusters(len(cluster_quality), n_selected)
     clusters_done = perf_counter()
 
-    pool = np.sort(np.concatenate(items.select_within(chosen, k_per_cluster, gain)))
+    rows = set(np.concatenate(items.select_within(chosen, k_per_cluster, gain)).tolist())
     within_done = perf_counter()
 
     if add_top_k:
-        pool = np.union1d(pool, items.best(k))
-    elif len(pool) < k:  # The result has k items whatever m and k′ are.
-        best = items.best(k)
-        pool = np.union1d(pool, best[~np.isin(best, pool)][: k - len(pool)])
+        rows.update(items.best(k).tolist())
+    elif len(rows) < k:  # The result has k items whatever m and k′ are.
+        rows.update([row for row in items.best(k).tolist() if row not in rows][: k - len(rows)])
+    pool = np.array(sorted(rows))
     vectors, quality = items.gather(pool)
     picks = pool[greedy(vectors, rescore(pool, quality) if rescore else quality, k, gain)]
 
