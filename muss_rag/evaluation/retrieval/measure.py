@@ -79,6 +79,6 @@ def tuned_settings(
             if train := corpus.dataset.train:
                 recalls[corpus.dataset.name].append(mean_recall(corpus, train, method, settings, k))
         advance(1)
-    overall = np.mean(list(recalls.values()), axis=0)
+    overall: list[float] = np.mean(list(recalls.values()), axis=0).tolist()
     names = [corpus.dataset.name for corpus in corpora]
     return {name: candidates[np.argmax(recalls.get(name, overall))] for name in names}
