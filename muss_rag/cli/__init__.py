@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -87,8 +86,7 @@ def _app() -> typer.Typer:
     app.add_typer(evaluations, name="eval")
     for group, prefix, names in ((app, "", COMMANDS), (evaluations, "eval_", EVALUATIONS)):
         for name in names:
-            if find_spec(f"{__name__}.{prefix}{name}"):
-                group.command(name)(import_module(f"{__name__}.{prefix}{name}").command)
+            group.command(name)(import_module(f"{__name__}.{prefix}{name}").command)
     return app
 
 

@@ -77,7 +77,10 @@ def _cell(rank: int, entry: Entry, width: int) -> Text:
     hit, repeats = entry
     # The end of a path says the most.
     source, room = origin(hit), max(12, width - len(f"{rank}. (0.00) "))
-    source = source if len(source) <= room else "..." + source[3 - room :]
+    if len(source) > room:
+        source = source.rpartition("/")[2]
+    if len(source) > room:
+        source = "..." + source[3 - room :]
     cell = Text.assemble((f"{rank}. {source}", "bold"), (f" ({hit.score:.2f})\n", "dim"))
     if repeats is None:
         return cell.append(excerpt(hit.text, EXCERPT_LINES * width * 7 // 8))

@@ -56,13 +56,13 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[int], No
     label = bars.TextColumn("{task.description}", markup=False)
     with bars.Progress(label, *columns, console=err, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(one_line(description), total=total)
-        yield lambda n=1: bar.advance(task, n)
+        yield lambda n: bar.advance(task, n)
 
 
 def _logged_progress(description: str, total: int | None) -> Callable[[int], None]:
     done, logged_at = 0, time.monotonic()
 
-    def advance(n: int = 1) -> None:
+    def advance(n: int) -> None:
         nonlocal done, logged_at
         done += n
         if time.monotonic() - logged_at >= SECONDS_BETWEEN_LOG_LINES:
@@ -82,5 +82,5 @@ def print_table(title: str | None, columns: Sequence[str], rows: Iterable[Sequen
     for row in cells:
         table.add_row(*map(Text, row))
     if title:
-        out.print(plain(title), style="bold", soft_wrap=True)
+        out.print(plain(title), style="bold", soft_wrap=not out.is_terminal)
     (out if out.is_terminal else Console(width=10_000)).print(table)

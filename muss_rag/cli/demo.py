@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 QUESTIONS = (
     "How do I handle an exception?",
-    "What happens when a function is called?",
-    "How are names looked up?",
+    "What are __slots__ for?",
+    "When does the finally clause run?",
 )
 
 

@@ -1,5 +1,6 @@
 """Hits and their explanation, for people and as JSON."""
 
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -9,6 +10,8 @@ from rich.text import Text
 from muss_rag.cli.console import one_line, out, plain, print_table
 from muss_rag.index import Hit
 from muss_rag.index.explanation import Explanation
+
+RULE = re.compile(r"\n[-=*~]{4,}$", re.MULTILINE)
 
 
 def without_payload(fields: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -27,8 +30,12 @@ def origin(hit: Hit) -> str:
 
 
 def excerpt(text: str, length: int) -> str:
-    words = plain(" ".join(text.split()))
-    return words if len(words) <= length else words[: length - 3].rstrip() + "..."
+    """The beginning on one line, without the rules under headings, and cut between words where it has any."""
+    line = plain(" ".join(RULE.sub("", text).split()))
+    if len(line) <= length:
+        return line
+    space = line.rfind(" ", length // 2, length - 2)
+    return line[: space if space > 0 else length - 3] + "..."
 
 
 def print_hits(hits: list[Hit]) -> None:

@@ -7,7 +7,10 @@ import dis
 import hashlib
 import inspect
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
+from types import CodeType
 from typing import Any
 
 # Attributes that say which model an object calls. Others, such as timeouts and counters, come and go.
@@ -17,6 +20,8 @@ MODEL_ATTRIBUTES = (
 )
 # Attributes under which a cache or an adapter keeps the real embedder.
 WRAPPED_ATTRIBUTES = ("underlying_embeddings", "_langchain_embedding")
+# A lambda has no name, so it goes by the names and the constants that it uses.
+WORD_LOADS = ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD", "LOAD_CONST", "LOAD_SMALL_INT")
 NOT_THE_MODEL = re.compile(r"key|token$|secret|password|url|host|port$|timeout|retries|batch", re.IGNORECASE)
 
 
@@ -53,19 +58,32 @@ def _captured(function: Any) -> list[Any]:
     """What tells functions of one name apart: the constants and the models that they hold on to."""
     if not inspect.isfunction(function):
         return []
-    code = function.__code__
-    variables = inspect.getclosurevars(function)
+    steps = list(_instructions(function.__code__))
     parameters = inspect.signature(function).parameters.values()
-    held = {parameter.name: parameter.default for parameter in parameters} | dict(variables.nonlocals)
-    # A global number is as likely a counter as a setting.
-    held |= {name: value for name, value in variables.globals.items() if not isinstance(value, int | float)}
-    steps = dis.get_instructions(code)
+    held = {parameter.name: parameter.default for parameter in parameters}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # Not assigned yet.
+            held[name] = cell.cell_contents
+    for step in steps:
+        if step.opname == "LOAD_GLOBAL":
+            value = function.__globals__.get(step.argval)
+            # A global number is as likely a counter as a setting.
+            held[step.argval] = None if isinstance(value, int | float) else value
     assigned = {step.argval for step in steps if step.opname in ("STORE_DEREF", "STORE_GLOBAL")}
     captured = _settings({name: value for name, value in held.items() if name not in assigned})
     if function.__name__ == "<lambda>":
-        captured += [*code.co_names, *filter(_is_plain, code.co_consts)]
-        captured += [value.__name__ for value in variables.nonlocals.values() if inspect.isfunction(value)]
+        words = {step.argval for step in steps if step.opname in WORD_LOADS and _is_plain(step.argval)}
+        words |= {value.__name__ for value in held.values() if inspect.isfunction(value)}
+        captured += sorted(map(ascii, words))
     return captured
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """With those of its comprehensions, which only some versions of Python compile apart."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if inspect.iscode(constant):
+            yield from _instructions(constant)
 
 
 def _settings(values: dict[str, Any]) -> list[Any]:

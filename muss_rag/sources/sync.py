@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -85,11 +85,12 @@ def sync_index(
         _add(index, moved, index.vectors([known[passage.text] for passage in moved]))
     with progress("Embedding", len(fresh)) as advance:
         saves = _embed(index, folder, fresh, advance)
-    removed = index.delete(outdated - {passage.id for passage in passages})
+    deleted = index.delete(outdated - {passage.id for passage in passages})
     if saves and len(fresh) > len(index) / 2:
         index.recluster()  # So that the clusters do not depend on when the saves fell.
-    if moved or fresh or removed:
+    if moved or fresh or deleted:
         index.save(folder)
+    removed = (Counter(stored[id].text for id in outdated) - Counter(p.text for p in passages)).total()
     read = len(files) - len(skipped)
     return SyncReport(index, read, skipped, len(fresh), len(passages) - len(fresh), removed)
 
@@ -124,7 +125,7 @@ def _under(roots: list[Path], passages: Iterable[Passage], home: Path, files: li
     given, present = set(roots), set(files)
     arrived = [now for then, now in places if now != then and now in present]
     moved_roots = given.intersection(place for file in arrived for place in (file, *file.parents))
-    found = defaultdict(list)
+    found: ByFile = defaultdict(list)
     for (then, now), group in zip(places, groups.values(), strict=True):
         if given.intersection((then, *then.parents)):
             found[then] += group

@@ -49,9 +49,9 @@ def test_hits_are_shown_with_their_source(search):
 
 
 def test_json_has_the_hits_of_the_library(search, folder):
-    assert json.loads(search("--json", "-k", 3).stdout) == [
+    assert json.loads(search("--json", "-k", 3, "--filter", '{"page": {"$gte": 0}}').stdout) == [
         {"id": hit.id, "text": hit.text, "metadata": hit.metadata, "score": hit.score, "cluster": hit.cluster}
-        for hit in MUSSIndex.load(folder).search(QUERY, 3)
+        for hit in MUSSIndex.load(folder).search(QUERY, 3, filter={"page": {"$gte": 0}})
     ]
 
 

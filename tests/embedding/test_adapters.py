@@ -132,6 +132,14 @@ def test_a_name_ignores_what_does_not_change_the_vectors():
         assert resolve_embedder(spelling).name == resolve_embedder().name
 
 
+def test_a_name_follows_the_globals_that_a_function_reads_and_no_others():
+    def name(**variables):
+        exec("def embed(texts): return [call(MODEL, text).data for text in texts]", variables)
+        return resolve_embedder(variables["embed"]).name
+
+    assert name(MODEL="small") == name(MODEL="small", data="unrelated", text="too") != name(MODEL="large")
+
+
 def test_names_are_the_same_in_another_process():
     code = """
 from functools import partial
