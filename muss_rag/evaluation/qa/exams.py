@@ -1,5 +1,6 @@
 """Questions with the corpus that passages are picked from."""
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from muss_rag.evaluation.qa.questions import Question, cell_text, read_question
 from muss_rag.selection.inputs import check_choice
 from muss_rag.sources import Table, find_files, read_passages, read_table, split_text
 from muss_rag.sources.table import name_key
+
+log = logging.getLogger(__name__)
 
 _GENERIC_NAMES = ("questions", "exam")
 _CHOICE_COLUMN = re.compile(r"(?:choice|option|answer)?([a-z])|(?:choice|option|answer)(\d{1,2})")
@@ -92,6 +95,10 @@ def read_questions(table: Table) -> list[Question]:
             questions.append(read_question(*cells, keyed=keyed))
         except InputError as error:
             raise InputError(f"{table.where(row)}: {error}.") from error
+    if blank := [row for row, question in enumerate(questions) if not all(question.choices)]:
+        log.warning(
+            "%s: a choice is empty, and is asked so (%d such rows).", table.where(blank[0]), len(blank)
+        )
     return questions
 
 

@@ -2,13 +2,14 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from muss_rag.evaluation.qa import paper
 from muss_rag.evaluation.qa.exams import Exam
+from muss_rag.evaluation.qa.models.base import Reply
 from muss_rag.evaluation.qa.replies import Replies
 from muss_rag.evaluation.qa.scoring import RIVALS, Trial
 from muss_rag.evaluation.report import Section, Table, format_interval, new_figure
@@ -153,13 +154,14 @@ def _run_notes(outcome: Outcome) -> Iterator[str]:
     yield f"Model: {replies.model.name}. {replies.model.remark}".strip()
     changes = [f"{name}={value}" for name, value in protocol.items() if value != _PUBLISHED.get(name)]
     yield f"Protocol: the paper's{', but for ' * bool(changes)}{', '.join(changes)}."
-    used, fresh = list(replies.known.values()), replies.fresh
-    yield (
-        f"{replies.calls:,} calls used {sum(reply.input_tokens for reply in fresh):,} input and "
-        f"{sum(reply.output_tokens for reply in fresh):,} output tokens. {len(used) - len(fresh):,} replies "
-        f"came from the cache; with them, {sum(reply.input_tokens for reply in used):,} and "
-        f"{sum(reply.output_tokens for reply in used):,}."
-    )
+    yield f"{replies.calls:,} calls used {_tokens(replies.fresh)}."
+    if cached := len(replies.known) - len(replies.fresh):
+        yield f"Replies from the cache: {cached:,}. With them: {_tokens(replies.known.values())}."
+
+
+def _tokens(replies: Collection[Reply]) -> str:
+    read, written = sum(r.input_tokens for r in replies), sum(r.output_tokens for r in replies)
+    return f"{read:,} input and {written:,} output tokens"
 
 
 def _figure(rows: list[Row]) -> Any:

@@ -38,7 +38,7 @@ class Question:
 
 
 def read_question(stem: Any, choices: Any, answer: Any, *, keyed: bool) -> Question:
-    """A question from its three cells, the first of which may hold the choices. A `keyed` answer is a label."""
+    """A question from its three cells; the first may hold the choices too. A `keyed` answer is a label."""
     if isinstance(stem, Mapping):
         stem, choices = stem.get("stem"), stem.get("choices", choices)
     if not cell_text(stem):
@@ -72,7 +72,7 @@ def _read_choices(choices: Any) -> tuple[list[str], list[str]]:
         pairs = [(c.get("label", letter), c.get("text")) for letter, c in zip(LETTERS, choices, strict=False)]
     else:
         texts = [cell_text(choice) for choice in choices]
-        pairs = [found.groups() for text in texts if (found := _LABELLED.fullmatch(text))]
+        pairs = [(found[1], found[2]) for text in texts if (found := _LABELLED.fullmatch(text))]
         # "E. coli" and "S. aureus" look labelled too, but their letters do not count up from A.
         if sorted(label.upper() for label, _ in pairs) != list(LETTERS[: len(texts)]):
             return [], texts

@@ -66,6 +66,12 @@ def test_a_bad_record_is_named(tmp_path, content, message):
         read(written(tmp_path, content))
 
 
+def test_an_empty_choice_keeps_its_place_and_is_reported(tmp_path, caplog):
+    exam = read(written(tmp_path, {"question": "Q?", "choices": ["A) ", "B) y"], "answer": "B) y"}))
+    assert exam.questions == [Question("Q?", ("", "y"), "B")]
+    assert "line 1: a choice is empty" in caplog.text
+
+
 def test_the_corpus_is_every_records_sentences_with_repeats(tmp_path):
     records = [{**record, "documentation": " Dr. Lee ran it.  It failed! "} for record in exam_records()[:2]]
     path = written(tmp_path, records)

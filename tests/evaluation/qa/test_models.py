@@ -2,6 +2,7 @@
 
 import json
 from functools import partial
+from string import ascii_lowercase
 
 import pytest
 from langchain_core.language_models import GenericFakeChatModel
@@ -100,12 +101,12 @@ def test_a_causal_model_from_a_folder_gives_the_same_replies_in_a_batch(tmp_path
     import transformers
 
     words = tokenizers.Tokenizer(
-        tokenizers.models.WordLevel({word: n for n, word in enumerate(["<end>", *"abcdefg"])}, "a")
+        tokenizers.models.WordLevel({word: n for n, word in enumerate(["<end>", *ascii_lowercase])}, "a")
     )
     words.pre_tokenizer = tokenizers.pre_tokenizers.Whitespace()
     transformers.PreTrainedTokenizerFast(tokenizer_object=words, eos_token="<end>").save_pretrained(tmp_path)
     transformers.set_seed(0)
-    sizes = {"vocab_size": 8, "n_positions": 20, "n_embd": 16, "n_layer": 1, "n_head": 1}
+    sizes = {"vocab_size": 27, "n_positions": 20, "n_embd": 16, "n_layer": 1, "n_head": 1}
     config = transformers.GPT2Config(**sizes, bos_token_id=0, eos_token_id=0, initializer_range=1.0)
     transformers.GPT2LMHeadModel(config).save_pretrained(tmp_path)
     model = LocalModel(str(tmp_path), max_tokens=4)
@@ -117,3 +118,8 @@ def test_a_causal_model_from_a_folder_gives_the_same_replies_in_a_batch(tmp_path
     assert [model.fits("b " * n) for n in (14, 15)] == [True, False]
     with pytest.raises(ModelError, match="longer window"):
         model.reply(["b " * 15])
+
+    model._tokenizer.chat_template = (
+        "x {{ messages[0].content }}{% if add_generation_prompt %} <end>{% endif %}"
+    )
+    assert model._tokenizer.convert_ids_to_tokens(model._encode("b")) == ["x", "b", "<end>"]

@@ -22,6 +22,7 @@ class LocalModel(LanguageModel):
         check_choice("dtype", dtype, ("float32", "bfloat16", "float16"))
         self.name, self.max_tokens, self._dtype = model, max_tokens, dtype
         self.identity = {"llm": "local", "model": model, "max_tokens": max_tokens, "dtype": dtype}
+        self.remark = f"It ran in {dtype}, with greedy decoding."
         if Path(model).is_dir():  # it can be retrained under the same name
             self.identity["files"] = sorted((f.name, f.stat().st_mtime_ns) for f in Path(model).iterdir())
 
