@@ -84,10 +84,7 @@ def command(
         picks = _on_dask(table, scheduler, clusters, names, k, options)
     rows = picks.rows()
     write_table(out, rows)
-    figures = [
-        [picks.group_of(s), len(s.indices), *(f"{x:.4g}" for x in (s.quality, s.diversity, s.objective))]
-        for s in picks.selections
-    ]
+    figures = [[picks.group_of(s), len(s.indices), *(f"{x:.4g}" for x in s[1:])] for s in picks.selections]
     header, first = [str(picks.columns.group), "picks", "quality", "diversity", "objective"], group_by is None
     print_table(None, header[first:], [row[first:] for row in figures])
     note(f"Wrote {len(rows):,} picks to {out}")

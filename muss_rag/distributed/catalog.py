@@ -21,10 +21,11 @@ from muss_rag.distributed.parquet import Dataset, Piece
 from muss_rag.distributed.storage import check_free, is_stored, opened
 from muss_rag.embedding import resolve_embedder
 from muss_rag.errors import InputError
-from muss_rag.selection import Clusters, Selection, cluster
+from muss_rag.selection import Clusters, cluster
+from muss_rag.selection import select as select_here
 from muss_rag.selection.inputs import Indices, Scores, Vectors
 from muss_rag.selection.methods import check_settings
-from muss_rag.sources.catalog import Columns, Picks, select_among
+from muss_rag.sources.catalog import Columns, Picked, Picks
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ def select_from_dataset(
     quality = quality.persist()
     compute(quality.max())  # A bad cell shows before the long shuffle.
     if folder is None and columns.group is None:
-        selections = [select(_vectors(dataset, columns), quality, k, **options)]
+        selections = [Picked.of(select(_vectors(dataset, columns), quality, k, **options))]
     else:
         if folder is None:
             clusters = _by_group(dataset, columns)
@@ -60,7 +61,7 @@ def select_from_dataset(
             clusters = _stored(dataset, columns, folder, options)
             options = {name: value for name, value in options.items() if name != "n_clusters"}
         if columns.group is None:
-            selections = [select(None, quality, k, clusters=clusters, **options)]
+            selections = [Picked.of(select(None, quality, k, clusters=clusters, **options))]
         else:
             selections = _select_in_groups(clusters, quality, k, options)
     rows = np.sort(np.concatenate([selection.indices for selection in selections]))
@@ -105,8 +106,8 @@ def _stored(dataset: Dataset, columns: Columns, folder: Path, options: dict[str,
     stored = {"number of rows": len(clusters.labels), "groups": None} | clusters.notes
     if changed := [name for name in notes if name in stored and notes[name] != stored[name]]:
         raise InputError(
-            f"{folder} was made from another table or with other options. What differs: {', '.join(changed)}. "
-            "Keep the same rows in the same order, or name a new folder with --clusters to cluster again."
+            f"{folder} was made from another table or other options. What differs: {', '.join(changed)}. "
+            "Keep the same rows in the same order, or cluster again with a new --clusters folder."
         )
     if unknown := [name for name in notes if name.startswith("--") and name not in stored]:
         raise InputError(f"{folder} is clustered already. Leave out {', '.join(unknown)}.")
@@ -133,7 +134,7 @@ def _describe(dataset: Dataset, columns: Columns) -> dict[str, Any]:
 
 def _select_in_groups(
     clusters: ShardedClusters, quality: da.Array, k: int, options: dict[str, Any]
-) -> list[Any]:
+) -> list[Picked]:
     qualities = clusters.sharded(quality)
     subclusters = clusters.shards.get("subclusters") or [None] * clusters.n_shards
     calls = {
@@ -154,7 +155,7 @@ def _read_vectors(piece: Piece, columns: Columns, dimension: int) -> Vectors:
     vectors = columns.vectors(piece)
     if vectors.shape[1] != dimension:
         raise InputError(
-            f"{piece.where(0)}: the vector has {vectors.shape[1]} numbers, but the first row's has {dimension}. "
+            f"{piece.where(0)}: the vector has {vectors.shape[1]} numbers, but the first has {dimension}. "
             "Embed every row with one model."
         )
     return vectors
@@ -185,14 +186,12 @@ def _select_in_shard(
     offsets: Indices,
     k: int,
     options: dict[str, Any],
-) -> list[Selection]:
-    vectors, rows, selections = opened(vectors), opened(rows), []
-    for members in (slice(low, high) for low, high in pairwise(offsets)):
-        clusters = (
-            None
-            if subclusters is None
-            else Clusters.from_labels(vectors[members], opened(subclusters)[members])
-        )
-        chosen = {"n_jobs": 1, "clusters": clusters, **options}
-        selections.append(select_among(rows[members], vectors[members], quality[members], k, chosen))
+) -> list[Picked]:
+    selections = []
+    for low, high in pairwise(offsets):
+        members, clusters = opened(vectors)[low:high], None
+        if subclusters is not None:
+            clusters = Clusters.from_labels(members, opened(subclusters)[low:high])
+        selection = select_here(members, quality[low:high], k, clusters=clusters, n_jobs=1, **options)
+        selections.append(Picked.of(selection, opened(rows)[low:high]))
     return selections

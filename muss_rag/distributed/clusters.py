@@ -86,7 +86,7 @@ class ShardedClusters:
 
 
 def cluster(vectors: Any, n_clusters: int | None = None, seed: int = 0) -> ShardedClusters:
-    """`muss_rag.cluster` for a Dask array. One worker fits k-means on the sample, and all assign their rows."""
+    """`muss_rag.cluster` for a Dask array. One worker fits k-means on a sample; all label their rows."""
     return k_means(as_dask_vectors(vectors), n_clusters, seed)
 
 

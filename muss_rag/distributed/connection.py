@@ -1,22 +1,24 @@
 """Reaching a scheduler, running tasks on it, and saying what went wrong there."""
 
+import asyncio
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib import metadata
 from typing import Any
 
 import dask
 from dask.utils import format_bytes
-from distributed import Client, KilledWorker, LocalCluster, default_client
-from distributed.comm import CommClosedError
+from distributed import Client, Future, KilledWorker, LocalCluster, Security, comm, default_client
 
 from muss_rag.errors import InputError, MUSSError
 from muss_rag.selection.inputs import check_count, check_positive
 
 _LOOPBACK = "127.0.0.1"
 _FAN_IN = 16
+_POLL_SECONDS = 2.0
+_STALLS = 30
 
 
 class DaskError(MUSSError):
@@ -67,14 +69,23 @@ def _remote_client(address: str, timeout: float) -> Client:
             f"scheduler must be 'local' or an address such as 'tcp://10.0.0.5:8786', got {address!r}."
         )
     try:
+        # On a thread of its own, as a notebook's already runs an event loop.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, asyncio.wait_for(_greet(address, timeout), timeout)).result()
         return Client(address, timeout=timeout)
     except OSError as error:
         raise DaskError(
             f"No Dask scheduler answered at {address} within {timeout:g} s. Check the address, start one "
             "there with 'dask scheduler', or use the scheduler 'local'."
         ) from error
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise DaskError(f"The scheduler at {address} cannot be used: {error}") from error
+    except Exception as error:  # What another kind of server sends can fail in any way.
+        raise DaskError(f"No Dask scheduler answered at {address} ({error!r}). Check the address.") from error
+
+
+async def _greet(address: str, timeout: float) -> None:
+    """A client waits for ever for the greeting of a port that accepts and then says nothing."""
+    channel = await comm.connect(address, timeout, **Security().get_connection_args("client"))
+    await channel.close()
 
 
 def _check_workers(client: Client, address: str, timeout: float) -> None:
@@ -82,7 +93,7 @@ def _check_workers(client: Client, address: str, timeout: float) -> None:
         client.wait_for_workers(1, timeout)
     except TimeoutError as error:
         raise DaskError(
-            f"The scheduler at {address} had no worker for {timeout:g} s. Start some: 'dask worker {address}'."
+            f"The scheduler at {address} had no worker for {timeout:g} s. Run 'dask worker {address}'."
         ) from error
     version = metadata.version("muss-rag")
     for worker, found in client.run(metadata.version, "muss-rag", on_error="return").items():
@@ -101,18 +112,44 @@ def current_client() -> Client | None:
 
 def compute(tasks: Any) -> Any:
     """The results of a task, or of a list of them."""
+    task, client = dask.delayed(tasks), current_client()
+    if client is None:
+        return task.compute(optimize_graph=False)
     try:
-        return dask.delayed(tasks).compute(optimize_graph=False)
+        return _result(client, client.compute(task, optimize_graph=False))
     except KilledWorker as error:
         raise DaskError(
             f"Several workers died on the task {error.task}, most likely for lack of memory. Give each "
             "worker more, or make the chunks and the clusters smaller."
         ) from error
-    except (CancelledError, CommClosedError) as error:
+    except (CancelledError, comm.CommClosedError) as error:
         raise DaskError(
             "The scheduler went away or dropped the work. Connect again; clusters that were not saved have "
             "to be made again."
         ) from error
+
+
+def _result(client: Client, future: Future) -> Any:
+    """Dask pauses a worker that is short of memory, and waits for ever if it has nothing left to spill."""
+    stalls = 0
+    while stalls < _STALLS:
+        try:
+            return future.result(_POLL_SECONDS)
+        except TimeoutError:
+            if future.done():
+                return future.result()
+        workers = _workers(client)
+        paused = [address for address, worker in workers.items() if worker["status"] == "paused"]
+        is_busy = any(worker["metrics"]["task_counts"].get("executing") for worker in workers.values())
+        stalls = stalls + 1 if paused and not is_busy else 0
+    raise DaskError(
+        f"Nothing has run for {_STALLS * _POLL_SECONDS:g} s, as the worker {paused[0]} is paused for lack of "
+        "memory. Give each worker more: its libraries alone take about 500 MB."
+    )
+
+
+def _workers(client: Client) -> dict[str, Any]:
+    return client.scheduler_info(n_workers=-1)["workers"]
 
 
 def combined(combine: Callable[[list[Any]], Any], tasks: Sequence[Any]) -> Any:
@@ -125,7 +162,7 @@ def combined(combine: Callable[[list[Any]], Any], tasks: Sequence[Any]) -> Any:
 def check_fits(what: str, size: int, cure: str) -> None:
     """Refuse now what would otherwise kill one worker after another. A task holds about two copies."""
     if client := current_client():
-        limits = [worker["memory_limit"] for worker in client.scheduler_info(-1)["workers"].values()]
+        limits = [worker["memory_limit"] for worker in _workers(client).values()]
         if limits and all(limits) and 2 * size > max(limits):
             raise DaskError(
                 f"{what} takes {format_bytes(size)}, over half of a worker's {format_bytes(max(limits))}. "

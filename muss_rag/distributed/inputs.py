@@ -16,8 +16,8 @@ COLUMN_CHUNK = 1 << 20
 def as_dask_vectors(vectors: Any) -> da.Array:
     if not hasattr(vectors, "dask"):
         raise InputError(
-            f"vectors must be a Dask array, got {type(vectors).__name__}. Make one with dask.array.from_array, "
-            "or use muss_rag.select and muss_rag.cluster on one machine."
+            f"vectors must be a Dask array, got {type(vectors).__name__}. Use dask.array.from_array, "
+            "or muss_rag.select and muss_rag.cluster on one machine."
         )
     array = _with_known_chunks(vectors)
     shape = as_vectors(_stand_in(array.shape)).shape

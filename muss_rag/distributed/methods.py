@@ -45,7 +45,7 @@ def select(
     """`muss_rag.select` on Dask's default scheduler. Given the same clusters, the picks are the same.
 
     Args:
-        vectors: A Dask array. `ShardedClusters` hold their own copy, so with them it is not read and may be None.
+        vectors: A Dask array. `ShardedClusters` hold a copy, so with them it is not read and may be None.
         quality: One number a row, in the rows' original order: a Dask array or any other.
         options: Those of `muss_rag.select`. `method` is one that works in stages: "muss", "dgds",
             "muss_rand_a" or "muss_rand_b". `n_jobs` counts the threads of one task, and is 1 by default.

@@ -33,7 +33,8 @@ class Dataset(ParquetTable):
 
     def _pieces(self) -> Iterator["Piece"]:
         start = 0
-        for fragment, footer in zip(self._dataset.get_fragments(), self._metadata, strict=True):
+        for fragment, file in zip(self._dataset.get_fragments(), self._files, strict=True):
+            footer = file.metadata
             groups, length, size = [], 0, 0
             for number in range(footer.num_row_groups):
                 groups.append(number)
@@ -61,7 +62,8 @@ class Piece(ParquetTable):
 
     def __init__(self, whole: Dataset, place: tuple[str, Any, list[int]], start: int, length: int) -> None:
         self.path, self.columns, self.start = whole.path, whole.columns, start
-        self._schema, self._place, self._length, self._metadata = whole._dataset.schema, place, length, []
+        self._schema, self._place, self._length = whole._dataset.schema, place, length
+        self._files = []  # No check of whole files' sizes: here the worker's memory is the limit.
 
     @property
     def _arrow(self) -> Any:  # type: ignore[override]

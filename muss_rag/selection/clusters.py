@@ -79,7 +79,7 @@ def group(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices, Indices, Indices
 
 
 def cluster(vectors: ArrayLike, n_clusters: int | None = None, seed: int = 0) -> Clusters:
-    """k-means into `n_clusters` (the paper's l; √n by default), or fewer if there are fewer distinct vectors."""
+    """k-means into `n_clusters` (the paper's l; √n by default), or fewer if few vectors are distinct."""
     vectors = as_vectors(vectors)
     n_clusters, rows = plan_training(len(vectors), n_clusters, seed)
     if n_clusters <= 1:

@@ -3,8 +3,8 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,15 +94,30 @@ def find_columns(
     )
 
 
+class Picked(NamedTuple):
+    """A `Selection` without its vectors, of which thousands of groups would hold too many."""
+
+    indices: Indices
+    quality: float
+    diversity: float
+    objective: float
+
+    @classmethod
+    def of(cls, selection: Selection, rows: Indices | None = None) -> "Picked":
+        """`rows` are the places in the table of the items that were selected from."""
+        indices = selection.indices if rows is None else rows[selection.indices]
+        return cls(indices, selection.quality, selection.diversity, selection.objective)
+
+
 @dataclass(frozen=True)
 class Picks:
     """One selection a group, and the picked rows' cells by their position in the table."""
 
     columns: Columns
-    selections: list[Selection]
+    selections: list[Picked]
     records: dict[int, dict[str, Any]]
 
-    def group_of(self, selection: Selection) -> str:
+    def group_of(self, selection: Picked) -> str:
         return as_text(self.records[selection.indices[0]].get(str(self.columns.group))).strip()
 
     def rows(self) -> list[dict[str, Any]]:
@@ -123,21 +138,13 @@ def select_from_table(
     table: Table, columns: Columns, vectors: Vectors, quality: Scores, k: int, options: dict[str, Any]
 ) -> Picks:
     if columns.group is None:
-        selections = [select(vectors, quality, k, **options)]
+        selections = [Picked.of(select(vectors, quality, k, **options))]
     else:
         _, _, order, offsets = group(columns.groups(table))
         members = np.split(order, offsets[1:-1])
-        selections = [select_among(rows, vectors[rows], quality[rows], k, options) for rows in members]
+        selections = [Picked.of(select(vectors[rows], quality[rows], k, **options), rows) for rows in members]
     picked = np.concatenate([selection.indices for selection in selections])
     return Picks(columns, selections, dict(zip(picked.tolist(), columns.records(table, picked), strict=True)))
-
-
-def select_among(
-    rows: Indices, vectors: Vectors, quality: Scores, k: int, options: dict[str, Any]
-) -> Selection:
-    """A selection from one group, whose items are the table's `rows`."""
-    selection = select(vectors, quality, k, **options)
-    return replace(selection, indices=rows[selection.indices])
 
 
 def vectors_beside(array: Table, table: Table) -> Vectors:
