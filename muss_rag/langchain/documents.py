@@ -1,14 +1,13 @@
 """Between LangChain's documents and an index's passages."""
 
-import reprlib
 from collections.abc import Iterable
 from typing import Any
 
 from langchain_core.documents import Document
 
-from muss_rag.errors import InputError
 from muss_rag.index import Hit, Passage
 from muss_rag.index.candidates.corpus import visible
+from muss_rag.index.candidates.pool import instances
 
 
 def to_document(passage: Hit | Passage) -> Document:
@@ -23,11 +22,7 @@ def with_score(document: Document, score: float, score_key: str | None) -> Docum
 
 
 def checked_documents(documents: Iterable[Document]) -> list[Document]:
-    documents = list(documents)
-    for row, document in enumerate(documents):
-        if not isinstance(document, Document):
-            raise InputError(f"Expected LangChain Documents, and item {row} is {reprlib.repr(document)}.")
-    return documents
+    return instances(documents, Document, "LangChain Documents")
 
 
 def columns(documents: Iterable[Document]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Between LlamaIndex's nodes and an index's passages."""
 
-import reprlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,17 +7,13 @@ from llama_index.core.constants import DATA_KEY, TYPE_KEY
 from llama_index.core.schema import BaseNode, MetadataMode, ObjectType, TextNode
 from llama_index.core.storage.docstore.utils import json_to_doc
 
-from muss_rag.errors import InputError
 from muss_rag.index import Hit, Passage
 from muss_rag.index.candidates.corpus import SOURCE_KEY, visible
+from muss_rag.index.candidates.pool import instances
 
 
 def checked_nodes(nodes: Iterable[BaseNode]) -> list[BaseNode]:
-    nodes = list(nodes)
-    for row, node in enumerate(nodes):
-        if not isinstance(node, BaseNode):
-            raise InputError(f"Expected LlamaIndex nodes, and item {row} is {reprlib.repr(node)}.")
-    return nodes
+    return instances(nodes, BaseNode, "LlamaIndex nodes")
 
 
 def embedded_text(node: BaseNode) -> str:

@@ -1,7 +1,8 @@
 """Picking from a pool of candidates that another search found."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+import reprlib
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -11,6 +12,8 @@ from muss_rag.selection import Selection, rerank
 from muss_rag.selection.inputs import Scores, Vectors, as_query, check_finite, unit_rows
 from muss_rag.selection.options import Options
 
+Item = TypeVar("Item")
+
 
 def check_names(owner: str, given: Mapping[str, Any], allowed: Collection[str]) -> None:
     """Both frameworks drop unknown arguments in silence."""
@@ -18,6 +21,14 @@ def check_names(owner: str, given: Mapping[str, Any], allowed: Collection[str]) 
         if name not in allowed:
             takes = f"It takes {', '.join(allowed)}" if allowed else "Leave it out"
             raise InputError(f"{owner} has no option {name!r} (given as {value!r}). {takes}.")
+
+
+def instances(items: Iterable[Item], kind: type, name: str) -> list[Item]:
+    items = list(items)
+    for row, item in enumerate(items):
+        if not isinstance(item, kind):
+            raise InputError(f"Expected {name}, and item {row} is {reprlib.repr(item)}.")
+    return items
 
 
 def merged(*mappings: Mapping[str, Any]) -> dict[str, Any]:
