@@ -71,7 +71,7 @@ def as_number(value: Any, decimal: str) -> float:
         value = re.sub(rf"[^\deE+\-{decimal}]", "", value).replace(",", ".")
     try:
         number = float(value)
-    except (TypeError, OverflowError):
+    except (TypeError, ValueError, OverflowError):
         return math.nan
     return number if math.isfinite(number) else math.nan
 

@@ -40,8 +40,8 @@ class ParquetTable(Table):
                 partition_base_dir=str(path),
             )
             self._length = sum(file.metadata.num_rows for file in self._files)
-        # Names such as __index_level_0__ are a data frame's row numbers.
-        self.columns = [name for name in self._dataset.schema.names if not re.match(r"__\w+__$", name)]
+            # Names such as __index_level_0__ are a data frame's row numbers.
+            self.columns = [name for name in self._dataset.schema.names if not re.match(r"__\w+__$", name)]
 
     def __len__(self) -> int:
         return self._length
@@ -57,7 +57,7 @@ class ParquetTable(Table):
             if rows is None:
                 return [record for batch in self._batches(names) for record in batch.to_pylist()]
             wanted = np.fromiter(rows, dtype=np.int64)
-            ordered, found, start = np.unique(wanted), [], 0
+            ordered, found, start = np.unique(wanted), list[dict](), 0
             for batch in self._batches(names, limits.MAX_VECTOR_BYTES):
                 low, high = np.searchsorted(ordered, [start, start + len(batch)])
                 found += batch.take(ordered[low:high] - start).to_pylist() if names else [{}] * (high - low)
@@ -88,6 +88,8 @@ class ParquetTable(Table):
                 lists = batch[0]
                 lengths = require("pyarrow.compute", "files").list_value_length(lists).fill_null(0).to_numpy()
                 if start == 0:
+                    size, cure = 4 * len(self) * int(lengths[0]), "Select on Dask, with --scheduler."
+                    limits.check_size(f"{self.path}, unpacked,", size, limits.MAX_VECTOR_BYTES, cure)
                     vectors = np.empty((len(self), lengths[0]), dtype=np.float32)
                 block = vectors[start : start + len(lists)]
                 bad = (lengths != vectors.shape[1]) | (lengths == 0)
@@ -105,34 +107,38 @@ class ParquetTable(Table):
         return self._arrow.types.is_floating(kind) or self._arrow.types.is_integer(kind)
 
     def _batches(self, columns: list[str], limit: int = limits.MAX_FILE_BYTES) -> Iterator[Any]:
-        for size in accumulate(size for file in self._files for size in _unpacked_sizes(file, set(columns))):
-            limits.check_size(f"{self.path}, unpacked,", size, limit)
-        batches = self._dataset.to_batches(
+        """Sizes in the footer are no help: they count a repeat once, and pyarrow aborts on bad ones."""
+        what, unpacked = f"{self.path}, unpacked,", 0
+        strings = (size for file in self._files for size in _string_sizes(file, columns))
+        for size in accumulate(strings, initial=4 * len(self) * len(columns)):
+            limits.check_size(what, size, limit)
+        for batch in self._dataset.to_batches(
             columns=columns,
             batch_size=_BATCH_ROWS,
             batch_readahead=0,
             fragment_readahead=0,
             use_threads=False,
-        )
-        return filter(len, batches)
+        ):
+            limits.check_size(what, unpacked := unpacked + batch.nbytes, limit)
+            if len(batch):
+                yield batch
 
 
-def _unpacked_sizes(file: Any, columns: set[str]) -> Iterator[int]:
-    """Terms whose sum is the size of some columns in memory, found without unpacking them."""
-    metadata, compute = file.metadata, require("pyarrow.compute", "files")
-    leaves = [metadata.schema.column(position) for position in range(metadata.num_columns)]
-    wanted = [i for i, leaf in enumerate(leaves) if {leaf.path, leaf.path.partition(".")[0]} & columns]
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        # A run of equal values packs into nothing, so each counts as four bytes.
-        yield sum(max(c.total_uncompressed_size, 4 * c.num_values) for c in map(group.column, wanted))
-    # The footer counts a repeated string once.
-    strings = [leaves[i].path for i in wanted if leaves[i].physical_type == "BYTE_ARRAY"]
-    if strings := [name for name in strings if name in columns]:
-        with require("pyarrow.parquet", "files").ParquetFile(file.path, read_dictionary=strings) as reader:
+def _string_sizes(file: Any, columns: list[str]) -> Iterator[int]:
+    """The bytes of text in each batch, counted while a repeated string is still held once."""
+    compute, parquet = require("pyarrow.compute", "files"), require("pyarrow.parquet", "files")
+    wanted = set(columns)
+    leaves = (file.metadata.schema.column(position) for position in range(file.metadata.num_columns))
+    if strings := [
+        leaf.path for leaf in leaves if leaf.path in wanted and leaf.physical_type == "BYTE_ARRAY"
+    ]:
+        with parquet.ParquetFile(file.path, read_dictionary=strings) as reader:
             for batch in reader.iter_batches(columns=strings, use_threads=False):
                 for column in (column for column in batch.columns if hasattr(column, "dictionary")):
-                    lengths = compute.binary_length(column.dictionary).take(column.indices)
-                    yield compute.sum(lengths).as_py() or 0
+                    yield (
+                        compute.sum(compute.binary_length(column.dictionary).take(column.indices)).as_py()
+                        or 0
+                    )
 
 
 def _parquet_files(path: Path) -> list[Path]:

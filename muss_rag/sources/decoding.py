@@ -98,7 +98,7 @@ def _declared_encoding(head: bytes) -> str | None:
             name = codecs.lookup(checked_encoding(declaration[1].decode()) or "").name
             # Browsers read these labels as their supersets, and pages rely on it.
             return {"iso8859-1": "cp1252", "ascii": "cp1252", "gb2312": "gbk", "shift_jis": "cp932"}.get(
-                name, None if name.startswith("utf") else name
+                name, None if name.startswith(("utf", "unicode", "raw", "puny")) else name
             )
     return None
 
@@ -122,7 +122,7 @@ def _check_line_lengths(path: Path) -> None:
 
 def _decode_legacy(path: Path, data: bytes, error: UnicodeDecodeError, declared: str | None) -> str:
     if declared:
-        with suppress(UnicodeDecodeError):
+        with suppress(UnicodeError):
             return data.decode(declared)
     sample = data[max(0, error.start - _SAMPLE_BYTES) : error.start + _SAMPLE_BYTES]
     as_utf8 = sample.decode("utf-8", "replace")

@@ -153,7 +153,16 @@ def _read_pdf(path: Path) -> list[Part]:
         raise InputError(f"{path} has no text: it may be a scan. Run OCR on it first.")
     if blank:
         log.warning("%s: no text on %d of its pages, %s. A scan needs OCR.", path, len(blank), shown(blank))
+    pages = _without_page_numbers(pages)
     return [(_mark_paragraphs(text), {"page": number}) for number, text in enumerate(pages, start=1)]
+
+
+def _without_page_numbers(pages: list[str]) -> list[str]:
+    """A last line that counts up in step with a neighbouring page's would be a passage of its own."""
+    parts = [page.rstrip().rpartition("\n") for page in pages]
+    printed = {i: int(last) for i, (_, _, last) in enumerate(parts) if last.isdecimal() and len(last) < 6}
+    numbered = {i for i, n in printed.items() if printed.get(i - 1) == n - 1 or printed.get(i + 1) == n + 1}
+    return [parts[i][0] if i in numbered else page for i, page in enumerate(pages)]
 
 
 def _mark_paragraphs(page: str) -> str:

@@ -12,7 +12,8 @@ def test_html_gives_the_text_that_a_browser_shows(tmp_path):
     page = f"""<!doctype html><title>Ferry &amp; bus</title><style>p {{color: red}}</style>
         <script>if (a < b) alert("<p>no</p>")</script><!-- no --><h1>Times</h1>
         <p>The <b>fer</b>ry leaves the north quay at six,
-           and at <i>nine</i> on&nbsp;Sundays.<p>{SECOND}<br><br>Dogs &lt; 10&#160;kg ride free with their owners.
+           and at <i>nine</i> on&nbsp;Sundays.<p>{SECOND}<br>
+        <br>Dogs &lt; 10&#160;kg ride free with their owners.
         <ul><li>Adults pay four euros<li>Children pay two</ul>
         <table><tr><th>Port<th>Minutes from here<tr><td>Holm<td>25</table>
         <pre>def fare(age):\n    return 2 if age &lt; 16 else 4</pre></html>"""
@@ -69,6 +70,11 @@ def test_pdf_gives_paragraphs_with_their_pages_and_names_pages_with_no_text(tmp_
     assert "no text on 1 of its pages, [2]" in caplog.text
 
 
+def test_page_numbers_go_and_other_numbers_stay(tmp_path):
+    pdf([FIRST, "11"], [SECOND, "12"], ["Seats on board:", "250"]).write(tmp_path / "a.pdf")
+    assert texts(tmp_path / "a.pdf") == [FIRST, SECOND, "Seats on board:\n250"]
+
+
 def test_a_pdf_with_no_text_is_called_a_scan(tmp_path):
     pdf([], []).write(tmp_path / "a.pdf")
     with pytest.raises(InputError, match=r"a\.pdf has no text.*OCR"):
@@ -92,7 +98,9 @@ def test_an_office_file_with_a_password_is_named(tmp_path, name):
 
 
 @pytest.mark.parametrize("content", [b"", bytes(range(256))], ids=["empty", "binary"])
-@pytest.mark.parametrize("suffix", "txt md html csv json jsonl docx xlsx pdf parquet npy png".split())
+@pytest.mark.parametrize(
+    "suffix", ["txt", "md", "html", "csv", "json", "jsonl", "docx", "xlsx", "pdf", "parquet", "npy", "png"]
+)
 def test_a_file_that_gives_nothing_is_an_error_that_names_it(tmp_path, suffix, content):
     with pytest.raises(InputError, match=rf"a\.{suffix}"):
         passages(tmp_path / f"a.{suffix}", content)

@@ -1,4 +1,4 @@
-"""Any file gives passages that can be stored, or an InputError. Set MUSS_FUZZ_EXAMPLES for a longer search."""
+"""Any file gives passages that can be stored, or an InputError. MUSS_FUZZ_EXAMPLES widens the search."""
 
 import csv
 import io
@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from muss_rag.errors import InputError
-from muss_rag.sources import read_table
+from muss_rag.sources import read_table, write_table
 from muss_rag.sources.cells import read_numbers
 from tests.sources.support import passages, saved
 
@@ -112,3 +112,12 @@ def test_amounts_are_read_back_in_any_convention(cents, marks):
     cells = [f"{amount / 100:,.2f}".translate(str.maketrans(",.", marks)) for amount in cents]
     numbers, ambiguous = read_numbers(cells, point_is_usual=True)
     assert (numbers.tolist(), ambiguous) == ([amount / 100 for amount in cents], None)
+
+
+def test_a_parquet_footer_damaged_anywhere_ends_in_no_crash(folder):
+    """A find of the fuzzer: one such byte made pyarrow abort the process, another broke a column's name."""
+    write_table(folder / "whole.parquet", [{"text": "a"}])
+    whole = (folder / "whole.parquet").read_bytes()
+    for position in range(len(whole) - 8 - int.from_bytes(whole[-8:-4], "little"), len(whole)):
+        for byte in (b"\0", b"\xc8"):
+            check(folder / "a.parquet", whole[:position] + byte + whole[position + 1 :])
