@@ -38,7 +38,7 @@ def check_request(columns: Columns, k: int, folder: Path | None, options: dict[s
     check = check_settings if columns.group else check_staged_settings
     check(k, **options)
     if folder is not None:
-        check(k, has_clusters=True, **options | {"n_clusters": None})
+        check(k, has_clusters=True, **_without_n_clusters(options))
         if not is_stored(folder):
             check_free(folder)
 
@@ -59,7 +59,7 @@ def select_from_dataset(
             clusters = _by_group(dataset, columns)
         else:
             clusters = _stored(dataset, columns, folder, options)
-            options = {name: value for name, value in options.items() if name != "n_clusters"}
+            options = _without_n_clusters(options)
         if columns.group is None:
             selections = [Picked.of(select(None, quality, k, clusters=clusters, **options))]
         else:
@@ -69,6 +69,10 @@ def select_from_dataset(
     return Picks(
         columns, selections, dict(zip(rows.tolist(), (r for part in found for r in part), strict=True))
     )
+
+
+def _without_n_clusters(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name != "n_clusters"}
 
 
 def _vectors(dataset: Dataset, columns: Columns) -> da.Array:

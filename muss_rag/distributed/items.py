@@ -36,7 +36,7 @@ class Candidates(NamedTuple):
         return whole.take(whole.rows.argsort(kind="stable"))
 
     def take(self, which: Indices) -> "Candidates":
-        return Candidates(*(values[which] for values in self))
+        return Candidates(self.rows[which], self.positions[which], self.quality[which])
 
 
 class ShardedItems:

@@ -12,6 +12,7 @@ from muss_rag.distributed.clusters import ShardedClusters, k_means, shard
 from muss_rag.distributed.inputs import as_dask_quality, as_dask_vectors
 from muss_rag.distributed.items import ShardedItems
 from muss_rag.errors import InputError
+from muss_rag.selection import select as select_here
 from muss_rag.selection.clusters import Clusters, check_clusters, random_labels
 from muss_rag.selection.methods import METHODS, Problem, Settings, check_settings
 from muss_rag.selection.result import Selection, measure
@@ -59,15 +60,15 @@ def select(
         quality = as_dask_quality(quality, len(vectors))
         if clusters is not None:
             check_clusters(clusters, vectors.shape, (ShardedClusters, Clusters))
-    picks, picked, timings = np.empty(0, np.int64), (np.empty((0, 0)), np.empty(0)), {}
-    if len(quality):
-        if isinstance(clusters, Clusters):
-            clusters = shard(vectors, clusters.labels)
-        problem = _DaskProblem(vectors, quality, clusters, settings, timings)
-        picks = METHODS[settings.method].run(problem)
-        picked = problem.used[-1].gather(picks)
-    selection = measure(*picked, np.arange(len(picks)), settings.options.lambda_mult, timings)
-    timings["total"] = perf_counter() - started
+    if not len(quality):
+        return select_here(np.empty((0, 0)), [], k)
+    if isinstance(clusters, Clusters):
+        clusters = shard(vectors, clusters.labels)
+    problem = _DaskProblem(vectors, quality, clusters, settings)
+    picks = METHODS[settings.method].run(problem)
+    picked = problem.used[-1].gather(picks)
+    selection = measure(*picked, np.arange(len(picks)), settings.options.lambda_mult, problem.timings)
+    selection.timings["total"] = perf_counter() - started
     return replace(selection, indices=picks)
 
 

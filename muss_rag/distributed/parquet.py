@@ -70,7 +70,7 @@ class Piece(ParquetTable):
         return require("pyarrow", "dask")
 
     @property
-    def _dataset(self) -> Any:  # type: ignore[override]
+    def _dataset(self) -> Any:
         datasets, disk = require("pyarrow.dataset", "dask"), require("pyarrow.fs", "dask").LocalFileSystem()
         file, partition, groups = self._place
         parquet = datasets.ParquetFileFormat()

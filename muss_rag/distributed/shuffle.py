@@ -36,7 +36,8 @@ def in_cluster_order(values: da.Array, labels: da.Array, offsets: Indices, bound
     """`values[labels.argsort(kind="stable")]`, with one chunk a shard."""
     labels = labels.rechunk(values.chunks[:1], method="tasks")
     token = uuid4().hex
-    name, graph = f"shard-{token}", {}
+    name = f"shard-{token}"
+    graph: dict[Any, Any] = {}
 
     def add(step: str, *task: Any) -> tuple[str, int]:
         key = (f"{step}-{token}", len(graph))
@@ -60,8 +61,8 @@ def in_cluster_order(values: da.Array, labels: da.Array, offsets: Indices, bound
     blocks = [(values.name, i, *[0] * (values.ndim - 1)) for i in range(values.numblocks[0])]
     send([(tuple, [(labels.name, block[1]), block]) for block in blocks], 0, len(bounds) - 1)
     chunks = (tuple(np.diff(offsets[bounds]).tolist()), *values.chunks[1:])
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=[values, labels])
-    return da.Array(layers, name, chunks, dtype=values.dtype)
+    sources: list[Any] = [values, labels]
+    return da.Array(HighLevelGraph.from_collections(name, graph, sources), name, chunks, dtype=values.dtype)
 
 
 def _split(cuts: Indices, piece: Piece) -> list[Piece]:
