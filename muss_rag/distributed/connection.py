@@ -58,6 +58,8 @@ def _local_cluster(n_workers: int | None, memory_limit: str | None) -> LocalClus
         dashboard_address=f"{_LOOPBACK}:0",
         worker_dashboard_address=f"{_LOOPBACK}:0",
         silence_logs=logging.CRITICAL,
+        # Ctrl-C reaches the workers too. They leave it to the client, and print no traceback each.
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
     )
 
 

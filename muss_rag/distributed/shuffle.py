@@ -53,7 +53,8 @@ def in_cluster_order(values: da.Array, labels: da.Array, offsets: Indices, bound
         cuts = [first + (stop - first) * way // n_ways for way in range(n_ways + 1)]
         splits = [add("split", partial(_split, bounds[cuts]), piece) for piece in pieces]
         for way, (low, high) in enumerate(pairwise(cuts)):
-            parts = [add("part", getitem, split, way) for split in splits]
+            # Dask lets no idle worker steal a task of this name, as that would copy the whole split.
+            parts = [add("split-shuffle", getitem, split, way) for split in splits]
             if high - low > 1:
                 parts = [add("join", _joined, parts[i : i + n_ways]) for i in range(0, len(parts), n_ways)]
             send(parts, low, high)
