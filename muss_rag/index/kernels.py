@@ -61,6 +61,18 @@ def cosines(vectors: Vectors, scales: Scores, rows: Indices, query: Vectors) -> 
     return result
 
 
+@simd_kernel
+def centroid_distances(centroids: Vectors, query: Vectors) -> Scores:
+    """Squared, less the query's own length. Passages were assigned by distance, so clusters are ranked by it."""
+    distances = np.empty(len(centroids), np.float32)
+    for i in range(len(centroids)):
+        total = np.float32(0)
+        for j in range(len(query)):
+            total += centroids[i, j] * (centroids[i, j] - query[j] - query[j])
+        distances[i] = total
+    return distances
+
+
 @kernel
 def scan_exact(
     vectors: Vectors,

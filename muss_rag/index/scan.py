@@ -13,7 +13,8 @@ from muss_rag.index.snapshot import Snapshot
 from muss_rag.selection.compiled import core_count, in_parallel
 from muss_rag.selection.inputs import Indices, Scores, Vectors
 
-_EXACT_UP_TO = 20_000
+# Up to here an exact scan takes about as long as embedding the query.
+_EXACT_UP_TO = 100_000
 _WORTH_THREADS = 10_000_000
 _EVERY_ROW = np.empty(0, bool)
 _EVERY_ROW.flags.writeable = False
@@ -57,8 +58,7 @@ class Scope:
         return list(np.take_along_axis(rows, np.lexsort((rows, -scores))[:, :size], axis=1))
 
     def _scan_nearest(self, query: Vectors, size: int) -> Indices:
-        centroids = self.snapshot.centroids
-        nearest_first = (-(centroids @ query)).argsort()
+        nearest_first = kernels.centroid_distances(self.snapshot.centroids, query).argsort()
         scores, rows = _empty_heaps((size,))
         depth = 0
         for segment, base, mask in zip(self.segments, self.bases, self.masks, strict=False):
