@@ -1,7 +1,8 @@
 """Measure retrieval, question answering and candidate selection, and tune an index."""
 
+from muss_rag.evaluation.qa import evaluate_qa
 from muss_rag.evaluation.retrieval.dataset import Dataset
 from muss_rag.evaluation.retrieval.experiment import evaluate_retrieval
 from muss_rag.evaluation.tuning import tune
 
-__all__ = ["Dataset", "evaluate_retrieval", "tune"]
+__all__ = ["Dataset", "evaluate_qa", "evaluate_retrieval", "tune"]
