@@ -74,7 +74,9 @@ def compare(vectors: np.memmap, folder: Path) -> list[dict[str, Any]]:
             "first_run_s": round(sum(preparing[name]) + first, 4),
             **dict(
                 zip(
-                    ("fresh_s_min", "fresh_s", "fresh_s_max"), np.percentile(fresh, [0, 50, 100]), strict=True
+                    ("fresh_s_min", "fresh_s", "fresh_s_max"),
+                    np.percentile(fresh, [0, 50, 100]).tolist(),
+                    strict=True,
                 )
             ),
             "runs_with_same_picks": f"{same} of {1 + FRESH_RUNS}",

@@ -1,6 +1,7 @@
 """Selection from a table with one row an item: which columns serve, and the rows that report the picks."""
 
 import logging
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -124,6 +125,7 @@ class Picks:
         """The output, group after group, each in pick order."""
         taken = next(iter(self.records.values()))
         rank, index = (_unused(name, taken) for name in ("rank", "index"))
+        _warn_of_lookalikes([self.group_of(selection) for selection in self.selections])
         rows = []
         for selection in self.selections:
             picks = enumerate(selection.indices.tolist(), 1)
@@ -161,6 +163,14 @@ def vectors_beside(array: Table, table: Table) -> Vectors:
 
 def _unused(name: str, taken: dict[str, Any]) -> str:
     return _unused(f"pick_{name}", taken) if name in taken else name
+
+
+def _warn_of_lookalikes(groups: list[str]) -> None:
+    spellings: dict[str, list[str]] = {}
+    for name in groups:
+        spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), []).append(name)
+    if alike := [names for names in spellings.values() if len(names) > 1]:
+        log.warning("These count as separate groups: %s. Spell them alike to join them.", shown(alike))
 
 
 def _warn_of_repeats(ids: list[str]) -> None:

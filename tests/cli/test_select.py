@@ -88,6 +88,13 @@ def test_text_is_embedded_and_stays_text_in_the_output(run, monkeypatch):
     assert [(row["pick_rank"], row["title"]) for row in found] == [("1", "'=red apple"), ("2", "blue car")]
 
 
+def test_groups_that_differ_only_in_spelling_are_reported(run, caplog):
+    write_table("mixed.csv", [ROWS[0], ROWS[1] | {"shelf": "Ｂ."}, ROWS[2]])
+    result = run("mixed.csv", "--group-by", "shelf")
+    assert picked("rank") == [1, 1, 1]
+    assert "separate groups: [['b', 'Ｂ.']]" in caplog.text + result.stderr
+
+
 def test_picks_that_share_an_id_are_reported(run, caplog):
     write_table("twice.csv", ROWS[:2] * 2)
     result = run("twice.csv")
