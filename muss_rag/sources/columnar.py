@@ -28,9 +28,8 @@ class ParquetTable(Table):
         keys = [(folder.partition("=")[0], self._arrow.string()) for folder in folders if "=" in folder]
         with limits.named_failures(path, "Parquet"):
             options = {"source": [str(file) for file in files], "format": "parquet"}
-            self._files = list(datasets.dataset(**options).get_fragments())
             # Left to itself, a dataset has the columns of its first file alone.
-            schemas = [file.physical_schema for file in self._files]
+            schemas = [file.physical_schema for file in datasets.dataset(**options).get_fragments()]
             schema = self._arrow.unify_schemas(schemas, promote_options="permissive")
             keys = [key for key in keys if key[0] not in schema.names]
             self._dataset = datasets.dataset(
@@ -39,6 +38,7 @@ class ParquetTable(Table):
                 partitioning=datasets.partitioning(self._arrow.schema(keys), flavor="hive") if keys else None,
                 partition_base_dir=str(path),
             )
+            self._files = list(self._dataset.get_fragments())
             self._length = sum(file.metadata.num_rows for file in self._files)
             # Names such as __index_level_0__ are a data frame's row numbers.
             self.columns = [name for name in self._dataset.schema.names if not re.match(r"__\w+__$", name)]
@@ -108,31 +108,46 @@ class ParquetTable(Table):
 
     def _batches(self, columns: list[str], limit: int = limits.MAX_FILE_BYTES) -> Iterator[Any]:
         """Sizes in the footer are no help: they count a repeat once, and pyarrow aborts on bad ones."""
-        what, unpacked = f"{self.path}, unpacked,", 0
+        what, unpacked, rows = f"{self.path}, unpacked,", 0, 0
         strings = (size for file in self._files for size in _string_sizes(file, columns))
         for size in accumulate(strings, initial=4 * len(self) * len(columns)):
             limits.check_size(what, size, limit)
-        for batch in self._dataset.to_batches(
-            columns=columns,
-            batch_size=_BATCH_ROWS,
-            batch_readahead=0,
-            fragment_readahead=0,
-            use_threads=False,
-        ):
+        for batch in (batch for file in self._files for batch in self._file_batches(file, columns)):
             limits.check_size(what, unpacked := unpacked + batch.nbytes, limit)
-            if len(batch):
-                yield batch
+            rows += len(batch)
+            yield batch
+        if rows != len(self):
+            raise ValueError(f"it declares {len(self)} rows and holds {rows}")
+
+    def _file_batches(self, file: Any, columns: list[str]) -> Iterator[Any]:
+        """Not through the dataset's scanner, which reads ahead until it holds the data several times over."""
+        arrow, schema = self._arrow, self._dataset.schema
+        folders = require("pyarrow.dataset", "files").get_partition_keys(file.partition_expression)
+        stored = set(file.physical_schema.names).intersection(columns)
+        with _opened(file) as reader:
+            for batch in reader.iter_batches(_BATCH_ROWS, columns=list(stored), use_threads=False):
+                for name in columns:
+                    if name not in stored:
+                        filler = arrow.scalar(folders.get(name), schema.field(name).type)
+                        batch = batch.append_column(name, arrow.repeat(filler, len(batch)))
+                if len(batch):
+                    yield batch.select(columns)
+
+
+def _opened(file: Any, **options: Any) -> Any:
+    parquet = require("pyarrow.parquet", "files")
+    return parquet.ParquetFile(file.path, pre_buffer=False, buffer_size=1 << 20, **options)
 
 
 def _string_sizes(file: Any, columns: list[str]) -> Iterator[int]:
     """The bytes of text in each batch, counted while a repeated string is still held once."""
-    compute, parquet = require("pyarrow.compute", "files"), require("pyarrow.parquet", "files")
+    compute = require("pyarrow.compute", "files")
     wanted = set(columns)
     leaves = (file.metadata.schema.column(position) for position in range(file.metadata.num_columns))
     if strings := [
         leaf.path for leaf in leaves if leaf.path in wanted and leaf.physical_type == "BYTE_ARRAY"
     ]:
-        with parquet.ParquetFile(file.path, read_dictionary=strings) as reader:
+        with _opened(file, read_dictionary=strings) as reader:
             for batch in reader.iter_batches(columns=strings, use_threads=False):
                 for column in (column for column in batch.columns if hasattr(column, "dictionary")):
                     yield (

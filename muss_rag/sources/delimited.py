@@ -35,7 +35,6 @@ def read_delimited(path: Path, encoding: str | None) -> RecordTable:
             raise
         table = grid_table(path, _rows(path, text, separator, quoted=False), "line")
     table.point_is_usual = separator != ";"
-    table.has_types = False
     return table
 
 

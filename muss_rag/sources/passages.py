@@ -114,7 +114,7 @@ def _from_table(
     ids = [as_text(record.get(id_column)) for record in records]
     bodies = ["\n".join(filter(None, (_prose(r.get(column)) for column in text_columns))) for r in records]
     titles = [_prose(record.get(title)) for record in records]
-    if not table.has_types:
+    if table.has_header:
         _restore_numbers(table, records, used | {title})
     sheet = {"sheet": table.sheet} if table.sheet else {}
     # People type a header in any case and spacing, and one filter should serve all their files.
@@ -154,14 +154,15 @@ def _prose(value: Any) -> str:
 
 
 def _restore_numbers(table: Table, records: list[dict], skipped: set[str | None]) -> None:
-    """In a CSV column of amounts, text becomes numbers, so that filters can compare them."""
+    """In a column of amounts, text becomes numbers, so that filters can compare them."""
     filled_rows = defaultdict(list)
     for row, record in enumerate(records):
         for column in record.keys() - skipped:
             filled_rows[column].append(row)
     for column, rows in filled_rows.items():
         cells = [records[row][column] for row in rows]
-        if _ID_LIKE_NAME.search(column) or any(_CODE.match(cell) for cell in cells):
+        typed = [cell for cell in cells if isinstance(cell, str)]
+        if not typed or _ID_LIKE_NAME.search(column) or any(map(_CODE.match, typed)):
             continue
         numbers, ambiguous = read_numbers(cells, point_is_usual=table.point_is_usual)
         others = np.flatnonzero(np.isnan(numbers))
@@ -176,7 +177,7 @@ def _restore_numbers(table: Table, records: list[dict], skipped: set[str | None]
                 *(table.where(rows[others[0]]), shown(cells[others[0]]), column, len(others)),
             )
         for row, number in zip(rows, numbers.tolist(), strict=True):
-            if not math.isnan(number):
+            if isinstance(records[row][column], str) and not math.isnan(number):
                 records[row][column] = int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 

@@ -27,10 +27,8 @@ class Table(ABC):
     path: Path
     columns: list[str]
     sheet: str | None = None
-    # True where the names come from a row of cells: CSV and Excel.
+    # True for CSV and Excel, where people type the names, and where numbers may be text.
     has_header = False
-    # False in CSV, where numbers are text too.
-    has_types = True
     # False in a file with semicolons, where 1.234 may well be a thousand and more.
     point_is_usual = True
 

@@ -119,5 +119,5 @@ def test_a_parquet_footer_damaged_anywhere_ends_in_no_crash(folder):
     write_table(folder / "whole.parquet", [{"text": "a"}])
     whole = (folder / "whole.parquet").read_bytes()
     for position in range(len(whole) - 8 - int.from_bytes(whole[-8:-4], "little"), len(whole)):
-        for byte in (b"\0", b"\xc8"):
+        for byte in (b"\0", b"6", b"\xc8"):
             check(folder / "a.parquet", whole[:position] + byte + whole[position + 1 :])

@@ -88,6 +88,11 @@ def test_every_sheet_with_text_is_read_and_the_others_are_named(tmp_path, caplog
     assert "hidden sheet 'Old'" in caplog.text
 
 
+def test_numbers_that_a_sheet_holds_as_text_become_numbers(tmp_path):
+    workbook(Sheet=[["text", "price"], ["Tea", "1,5"], ["Milk", 2.25]]).save(tmp_path / "a.xlsx")
+    assert [passage.metadata["price"] for passage in passages(tmp_path / "a.xlsx")] == [1.5, 2.25]
+
+
 def test_an_edit_changes_the_id_of_its_own_paragraph_alone(tmp_path):
     old = [f"This is paragraph number {n} of the guide." for n in (1, 2, 2, 3)]
     new = ["A paragraph that is new comes first.", *old[:3], "The last one has been written again."]

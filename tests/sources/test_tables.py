@@ -123,6 +123,8 @@ def test_a_parquet_folder_is_one_table_in_the_order_of_its_numbers(tmp_path, kin
     found = read_table(tmp_path)
     assert (len(found), found.columns) == (12_000, ["n", "emb", "note", "code"])
     assert np.array_equal(found.vectors("EMB"), vectors)
+    assert found.texts("code") == ["007"] * 12_000
+    assert found.records([7], []) == [{}]
     assert np.array_equal(found.numbers("n"), np.arange(12_000))
     assert found.records([11_999, 0, 4096, 0], ["n", "code", "note"]) == [
         {"n": n, "code": "007", "note": "late" if n >= 5000 else None} for n in (11_999, 0, 4096, 0)
