@@ -110,7 +110,7 @@ def agreement(picks: Iterable[Iterable[Any]], reference: Iterable[Iterable[Any]]
 
 @contextmanager
 def _peak_megabytes(peaks: dict[str, float], name: str) -> Any:
-    """The most memory taken beyond mapped files: by Python's tracer, or by sampling if native code took more."""
+    """The most memory taken beyond mapped files: traced, or sampled where native code took more."""
     process, done = psutil.Process(), Event()
 
     def private() -> int:

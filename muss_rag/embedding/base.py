@@ -5,16 +5,16 @@ import reprlib
 import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from muss_rag.embedding.progress import Advance
 from muss_rag.errors import InputError
 
 Vectors = NDArray[np.float32]
-Progress = Callable[[int], None]
 
 BATCH = 128
 
@@ -36,7 +36,7 @@ class Embedder(Protocol):
         """How many tokens of a passage fit beside the prompt and the special tokens; None if unknown."""
 
     def count_tokens(self, text: str) -> int: ...
-    def embed_passages(self, texts: Sequence[str], progress: Progress | None = None) -> Vectors: ...
+    def embed_passages(self, texts: Sequence[str], progress: Advance | None = None) -> Vectors: ...
     def embed_queries(self, texts: Sequence[str]) -> Vectors: ...
     def embed_query(self, text: str) -> Vectors: ...
     async def aembed_passages(self, texts: Sequence[str]) -> Vectors: ...
@@ -64,7 +64,7 @@ class BaseEmbedder(ABC):
         """An estimate, where the tokenizer is out of reach."""
         return -(-len(text.encode(errors="replace")) // 4)
 
-    def embed_passages(self, texts: Sequence[str], progress: Progress | None = None) -> Vectors:
+    def embed_passages(self, texts: Sequence[str], progress: Advance | None = None) -> Vectors:
         return self._embed_all(_as_texts(texts), False, progress)
 
     def embed_queries(self, texts: Sequence[str]) -> Vectors:
@@ -80,7 +80,7 @@ class BaseEmbedder(ABC):
     async def aembed_query(self, text: str) -> Vectors:
         return self._checked(await self._aembed(_as_texts([text]), True), [text])[0]
 
-    def _embed_all(self, texts: list[str], queries: bool, progress: Progress | None = None) -> Vectors:
+    def _embed_all(self, texts: list[str], queries: bool, progress: Advance | None = None) -> Vectors:
         vectors = np.empty((0, 0), np.float32)
         for start in range(0, len(texts), BATCH):
             batch = texts[start : start + BATCH]
@@ -121,7 +121,7 @@ class LocalEmbedder(BaseEmbedder):
     @abstractmethod
     def _count_too_long(self, texts: list[str]) -> int: ...
 
-    def _embed_all(self, texts: list[str], queries: bool, progress: Progress | None = None) -> Vectors:
+    def _embed_all(self, texts: list[str], queries: bool, progress: Advance | None = None) -> Vectors:
         # Half of a surrogate pair, as in an undecodable file name, is fatal to tokenizers.
         texts = [text if text.isascii() else text.encode(errors="replace").decode() for text in texts]
         # Copies are embedded once, so they get the very same vector. Like lengths need little padding.

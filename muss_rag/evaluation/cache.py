@@ -11,6 +11,7 @@ import numpy as np
 
 from muss_rag.embedding import Embedder, cache_folder, resolve_reranker
 from muss_rag.embedding.identity import digest, identity
+from muss_rag.embedding.progress import Advance
 from muss_rag.errors import StorageError
 from muss_rag.selection.inputs import check_finite, unit_rows
 
@@ -60,7 +61,7 @@ def cached_embeddings(
     texts: Sequence[str],
     *,
     queries: bool = False,
-    progress: Callable[[int], None] | None = None,
+    progress: Advance | None = None,
 ) -> np.ndarray:
     """Unit float32 vectors of passages, or of queries. Only texts never seen before are embedded."""
     cache = DiskCache("embeddings")

@@ -6,8 +6,7 @@ import base64
 import io
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -19,14 +18,6 @@ from muss_rag.errors import InputError, require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Called with a description and a total; yields a function that takes the number of steps just done.
-Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
-
-
-@contextmanager
-def no_progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
-    yield lambda done: None
 
 
 @dataclass(frozen=True)

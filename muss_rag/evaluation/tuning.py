@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from muss_rag.embedding.progress import Progress, no_progress
 from muss_rag.errors import InputError
 from muss_rag.evaluation.cache import cached_embeddings, cached_reranker
-from muss_rag.evaluation.report import Progress, no_progress
 from muss_rag.evaluation.retrieval.dataset import check_passages, load_queries, sample
 from muss_rag.evaluation.retrieval.measure import combinations
 from muss_rag.evaluation.retrieval.metrics import Query, aspect_recall

@@ -1,4 +1,4 @@
-"""The compiled scans of a segment. Each keeps the best rows so far in a heap whose root is the worst of them."""
+"""The compiled scans of a segment. Each keeps its best rows in a heap, the worst of them at the root."""
 
 from typing import Any
 
@@ -63,7 +63,7 @@ def cosines(vectors: Vectors, scales: Scores, rows: Indices, query: Vectors) -> 
 
 @simd_kernel
 def centroid_distances(centroids: Vectors, query: Vectors) -> Scores:
-    """Squared, less the query's own length. Passages were assigned by distance, so clusters are ranked by it."""
+    """Squared, less a constant. Passages were assigned by distance, so clusters are ranked by it."""
     distances = np.empty(len(centroids), np.float32)
     for i in range(len(centroids)):
         total = np.float32(0)

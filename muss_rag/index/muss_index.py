@@ -5,12 +5,13 @@ import copy
 import os
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
 from muss_rag.embedding import Embedder
+from muss_rag.embedding.progress import Advance
 from muss_rag.index import loading, saving
 from muss_rag.index.embedder import KnownEmbedder
 from muss_rag.index.inputs import NewPassages, as_ids, as_path, check_pairs
@@ -20,7 +21,6 @@ from muss_rag.selection.inputs import as_vectors, check_count
 
 Metadatas = Iterable[Mapping[str, Any] | None] | None
 NewIds = Iterable[str | int | None] | None
-Progress = Callable[[int], None] | None
 
 
 class MUSSIndex(IndexReader):
@@ -49,7 +49,7 @@ class MUSSIndex(IndexReader):
         seed: int = 0,
         *,
         payloads: Iterable[Any] | None = None,
-        progress: Progress = None,
+        progress: Advance | None = None,
     ) -> Self:
         """Embed and cluster the texts. Given `vectors`, nothing is embedded and no model loads."""
         index = cls(embedder, n_clusters=n_clusters, seed=seed)
@@ -82,7 +82,7 @@ class MUSSIndex(IndexReader):
         vectors: ArrayLike | None = None,
         *,
         payloads: Iterable[Any] | None = None,
-        progress: Progress = None,
+        progress: Advance | None = None,
     ) -> list[str]:
         """Add all of the passages or none, and return their ids. A known id is replaced.
 

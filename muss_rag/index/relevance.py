@@ -1,7 +1,8 @@
 """How relevant passages are to one query: by cosine, blended with BM25, or rescored by a cross-encoder."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from muss_rag.selection.inputs import Indices, Scores, Vectors
 from muss_rag.selection.novelty import standardised
 
 _KEYWORD_SHARE = 0.3
-_RERANKER_SHARE = 0.5
 
 
 class Ranking(NamedTuple):
@@ -24,6 +24,11 @@ class Ranking(NamedTuple):
     rows: Indices
     cosines: Scores
     scores: Scores | None = None
+
+    @property
+    def n_nonzero(self) -> int:
+        """Zero vectors come after these."""
+        return len(self.rows) - int(np.count_nonzero(is_zero(self.cosines)))
 
     def take(self, which: Indices) -> "Ranking":
         return Ranking(
@@ -48,7 +53,7 @@ class Query:
             self._keyword_rows, self._keyword_scores = rows[order], np.asarray(scores, np.float64)[order]
 
     def rank(self, rows: Indices) -> Ranking:
-        """Order the rows that a scan found, with as many of the best keyword matches if the search is hybrid."""
+        """Order the rows that a scan found, with as many of the best keyword matches if hybrid."""
         hybrid = self.options.hybrid and len(self._keyword_rows)
         if hybrid:
             rows = np.union1d(rows, self._keyword_rows[top_k(self._keyword_scores, len(rows))])
@@ -68,11 +73,15 @@ class Query:
         return np.where(is_zero(cosines), blend.min() - 1, blend)
 
     def rescore(self, pool: Ranking) -> Scores:
-        """The cross-encoder's opinion, averaged with the first: the two make different mistakes."""
-        texts = [passage[1] for passage in self.scope.snapshot.passages(self.scope.keys(pool.rows))]
-        second = np.asarray(resolve_reranker(self.options.reranker)(self.text or "", texts), np.float64)
-        first = pool.cosines if pool.scores is None else pool.scores
-        return (1 - _RERANKER_SHARE) * standardised(first) + _RERANKER_SHARE * standardised(second)
+        texts = [passage.text for passage in self.scope.snapshot.passages(self.scope.keys(pool.rows))]
+        relevance = pool.cosines if pool.scores is None else pool.scores
+        return rescored(relevance, self.options.reranker, self.text or "", texts)
+
+
+def rescored(relevance: Scores, reranker: Any, query: str, texts: Sequence[str]) -> Scores:
+    """The reranker's opinion, averaged with the first: the two make different mistakes."""
+    second = resolve_reranker(reranker)(query, texts).astype(np.float64)
+    return (standardised(relevance.astype(np.float64)) + standardised(second)) / 2
 
 
 def is_zero(cosines: Scores) -> np.ndarray:

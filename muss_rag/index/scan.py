@@ -29,7 +29,7 @@ class Scope:
         self.masks = snapshot.allowed(filter)
         self.bases = [0, *accumulate(len(segment) for segment in self.segments)]
         self.size = sum(
-            len(segment) if mask is None else np.count_nonzero(mask)
+            len(segment) if mask is None else int(np.count_nonzero(mask))
             for segment, mask in zip(self.segments, self.masks, strict=True)
         )
 

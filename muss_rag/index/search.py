@@ -8,7 +8,7 @@ import numpy as np
 
 from muss_rag.index.kernels import ZERO_VECTOR_SCORE
 from muss_rag.index.options import SearchOptions
-from muss_rag.index.relevance import Query, Ranking, is_zero
+from muss_rag.index.relevance import Query, Ranking
 from muss_rag.index.scan import Scope
 from muss_rag.index.snapshot import Snapshot
 from muss_rag.index.stages import PoolItems, StoredItems
@@ -72,7 +72,7 @@ def trace(scope: Scope, vectors: Vectors, texts: Sequence[str] | None, options: 
 def _as_published(query: Query) -> Trace:
     """Every passage competes, and a cluster is its centroid and its median."""
     ranking = query.rank(query.scope.rows())
-    n_real = len(ranking.rows) - np.count_nonzero(is_zero(ranking.cosines))
+    n_real = ranking.n_nonzero
     if not n_real:
         return _completed(ranking, ranking.rows[:0], ranking.rows[:0], query.options.k)
     items = StoredItems.of(query.scope, ranking.rows[:n_real], paper_quality(ranking.cosines[:n_real]))
@@ -102,7 +102,7 @@ def _fill_pool(query: Query, shortlist: Indices) -> tuple[Ranking, Indices, Vect
     scope, options = query.scope, query.options
     while True:
         ranking = query.rank(shortlist)
-        n_real = len(ranking.rows) - np.count_nonzero(is_zero(ranking.cosines))
+        n_real = ranking.n_nonzero
         positions, unit = np.empty(0, np.int64), np.empty((0, len(query.vector)), np.float32)
         for block in blocks(n_real, len(query.vector)):  # There may be a million copies to get past.
             positions = np.concatenate([positions, np.arange(*block.indices(n_real))])

@@ -12,7 +12,7 @@ from muss_rag.selection.multilevel import LocalItems
 
 
 class PoolItems:
-    """A query's pool. Its best member stands for a cluster, where a median would hide one excellent passage."""
+    """A query's pool. Its best member stands for a cluster, since a median hides one excellent passage."""
 
     def __init__(self, vectors: Vectors, quality: Scores, labels: Indices) -> None:
         self.vectors, self.quality = vectors, quality

@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 def kernel(function: Callable[..., Any], simd: bool = False) -> Callable[..., Any]:
     """Compile on first use, without the GIL, and keep the machine code on disk.
 
-    numba's own `parallel=True` aborts the process when two threads enter it, so threads come from `in_parallel`.
+    Threads come from `in_parallel`: numba's own `parallel=True` aborts the process when two threads enter.
     """
     fastmath = {"reassoc", "contract"} if simd else False
     try:

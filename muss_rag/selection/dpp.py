@@ -1,4 +1,4 @@
-"""An exact k-DPP sample (Kulesza and Taskar, 2012) through the d×d dual of the kernel diag(q)·X·Xᵀ·diag(q)."""
+"""An exact k-DPP sample (Kulesza and Taskar, 2012) through the d×d dual of diag(q)·X·Xᵀ·diag(q)."""
 
 import numpy as np
 

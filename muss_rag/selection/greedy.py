@@ -1,6 +1,6 @@
 """Algorithm 1, the one greedy loop that every method and every stage goes through."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +17,12 @@ _CODES = {
 }
 
 
-@dataclass(frozen=True)
-class Gain:
+class Gain(NamedTuple):
     """An item is worth λ·quality + (1−λ)·spread. `radius` is the length scale of the novelty criterion."""
 
     criterion: str
     lambda_mult: float
     radius: float = 1.0
-
-    def at(self, lambda_mult: float) -> "Gain":
-        return self if lambda_mult == self.lambda_mult else replace(self, lambda_mult=lambda_mult)
 
 
 def greedy(vectors: Vectors, quality: Scores, k: int, gain: Gain, rows: Indices | None = None) -> Indices:

@@ -12,8 +12,8 @@ from muss_rag.selection.inputs import Indices, Scores, Vectors
 MEAN, SUM, MIN, NOVELTY, COSINE = range(5)
 # Room for float32 rounding, so that a bound never falls below the value it stands for.
 _MARGIN = 1 + 1e-4
+# The anchor moves each time that the picks have grown by half.
 _ANCHOR_GROWTH = 1.5
-_MOST_ANCHORS = 64
 
 
 def for_kernel(vectors: Vectors) -> Any:
@@ -86,64 +86,62 @@ def greedy(
     Each item keeps a running spread, brought up to date only when a bound says that the item could win.
     A smallest distance never grows, so it is its own bound. A sum of distances is bounded by the sum of their
     squares (Cauchy-Schwarz), which follows from the item's distance to the picks' mean. That distance in turn
-    is at most the way through an anchor, a place where the mean once was.
+    is at most the way through the anchor, a place where the mean recently was.
     """
-    n = len(rows)
-    summed = criterion in (MEAN, SUM)
+    n, summed, weight = len(rows), criterion in (MEAN, SUM), 1 - lambda_mult
     picks = np.full(k, rows[0])
-    merit, running = np.empty(n), np.empty(n)
+    merit, running, running_squares = np.empty(n), np.empty(n), np.empty(n)
+    farthest = 0.0
     for i in range(n):
         merit[i] = lambda_mult * quality[rows[i]]
-        running[i] = np.sqrt(squared_distance(vectors, rows[i], vectors, rows[0]))
+        running_squares[i] = squared_distance(vectors, rows[i], vectors, rows[0])
+        running[i] = np.sqrt(running_squares[i])
         if not np.isfinite(running[i]):
             return picks[:0]
-    counted = np.ones(n, np.int64)  # How many picks `running` covers; 0 once the item is picked.
+        farthest = max(farthest, running[i] * _MARGIN)
+    counted = np.full(n, 1)  # How many picks `running` covers; 0 once the item is picked.
     counted[0] = 0
-    farthest = running.max()
 
-    running_squares, to_anchor, anchor_of = running**2, np.full(n, np.inf), np.zeros(n, np.int64)
-    mean, scatter = np.zeros((1, vectors.shape[1])), 0.0
-    anchors = np.empty((_MOST_ANCHORS if summed else 0, vectors.shape[1]), np.float32)
-    drift, anchor, anchored_at = np.zeros(_MOST_ANCHORS), 0, 0
+    mean, anchor = np.zeros((1, vectors.shape[1])), np.empty((1, vectors.shape[1]), np.float32)
+    to_anchor = np.empty(n)  # Known for the first `n_anchored` items, and at most `reach` among them.
+    scatter = drift = reach = 0.0
+    n_anchored = anchored_at = 0
 
     for step in range(1, k):
-        ceiling = farthest
+        ceiling = anchored_ceiling = farthest
         if summed:
             scatter += _add_to_mean(mean, step, vectors, picks[step - 1])
             if step > _ANCHOR_GROWTH * anchored_at:
-                anchor, anchored_at = anchor + 1, step
+                n_anchored, anchored_at, reach = 0, step, 0.0
                 for j in range(mean.shape[1]):
-                    anchors[anchor, j] = mean[0, j]
-            for earlier in range(1, anchor + 1):
-                drift[earlier] = np.sqrt(squared_distance(mean, 0, anchors, earlier))
+                    anchor[0, j] = mean[0, j]
+            drift = np.sqrt(squared_distance(mean, 0, anchor, 0))
             ceiling = 2 * step * farthest
-        best_spread = (1 - lambda_mult) * _spread(criterion, ceiling * _MARGIN, step, radius)
-        best, best_gain = -1, -np.inf
-        for i in range(n):
-            if merit[i] + best_spread < best_gain:
-                break
-            if counted[i] == 0:
+            anchored_ceiling = np.sqrt(step * (step * (reach + drift) ** 2 + scatter) * _MARGIN)
+        most = weight * _spread(criterion, ceiling, step, radius)
+        most_if_anchored = weight * _spread(criterion, anchored_ceiling, step, radius)
+
+        i, best, best_gain = -1, -1, -np.inf
+        while i + 1 < n and not merit[i + 1] + most < best_gain:
+            i += 1
+            if i < n_anchored and merit[i] + most_if_anchored < best_gain:
+                i = n_anchored - 1
                 continue
-            behind, bound = step - counted[i], running[i]
-            while True:
-                if summed:
-                    squares = (step * (to_anchor[i] + drift[anchor_of[i]]) ** 2 + scatter) * _MARGIN
-                    bound = running[i] + np.sqrt(behind * (squares - running_squares[i]))
-                hopeless = merit[i] + (1 - lambda_mult) * _spread(criterion, bound, step, radius) < best_gain
-                if hopeless or not summed or anchor_of[i] == anchor:
-                    break
-                to_anchor[i], anchor_of[i] = (
-                    np.sqrt(squared_distance(vectors, rows[i], anchors, anchor)),
-                    anchor,
-                )
-            if hopeless:
+            bound = running[i]
+            if summed:
+                if i == n_anchored:
+                    to_anchor[i] = np.sqrt(squared_distance(vectors, rows[i], anchor, 0))
+                    n_anchored, reach = i + 1, max(reach, to_anchor[i])
+                squares = (step * (to_anchor[i] + drift) ** 2 + scatter) * _MARGIN
+                bound += np.sqrt((step - counted[i]) * (squares - running_squares[i]))
+            if counted[i] == 0 or merit[i] + weight * _spread(criterion, bound, step, radius) < best_gain:
                 continue
             for at in range(counted[i], step):
                 square = squared_distance(vectors, rows[i], vectors, picks[at])
                 running[i] = running[i] + np.sqrt(square) if summed else min(running[i], np.sqrt(square))
                 running_squares[i] += square
             counted[i] = step
-            gain = merit[i] + (1 - lambda_mult) * _spread(criterion, running[i], step, radius)
+            gain = merit[i] + weight * _spread(criterion, running[i], step, radius)
             if best < 0 or gain > best_gain or (gain == best_gain and rows[i] < rows[best]):
                 best, best_gain = i, gain
         picks[step] = rows[best]

@@ -66,7 +66,9 @@ def multilevel(
     cluster_vectors, cluster_quality = items.summaries()
     n_selected, k_per_cluster = stage_sizes(options, len(cluster_quality))
     if choose_clusters is None:
-        chosen = greedy(cluster_vectors, cluster_quality, n_selected, gain.at(cluster_lambda))
+        chosen = greedy(
+            cluster_vectors, cluster_quality, n_selected, Gain(options.criterion, cluster_lambda, radius)
+        )
     else:
         chosen = choose_clusters(len(cluster_quality), n_selected)
     clusters_done = perf_counter()
@@ -91,7 +93,7 @@ def multilevel(
 
 
 def stage_sizes(options: Options, n_clusters: int) -> tuple[int, int]:
-    """m and k′. The paper's l/5 and k/10 are raised where they would leave the last stage little to choose."""
+    """m and k′. The paper's l/5 and k/10 are raised where they would starve the last stage."""
     k = options.k
     n_selected = min(n_clusters, options.n_selected_clusters or max(ceil(n_clusters / 5), 2 * min(k, 10), 10))
     return n_selected, options.k_per_cluster or min(k, max(ceil(k / 10), ceil(4 * k / n_selected), 10))
@@ -99,7 +101,7 @@ def stage_sizes(options: Options, n_clusters: int) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class LocalItems:
-    """Items in memory or in a memory map. A cluster is its centroid and its median quality, as in the paper."""
+    """Items in memory or in a memory map. A cluster is its centroid and its median, as in the paper."""
 
     vectors: Vectors
     quality: Scores

@@ -23,7 +23,7 @@ def pool_size(k: int) -> int:
 
 
 def distinct(unit: Vectors, ranked: Indices, options: Options) -> Indices:
-    """The pool: the head of `ranked`, less near copies. What counts as near shrinks to nothing as λ nears 1."""
+    """The pool: the head of `ranked`, less near copies. As λ nears 1, only ever nearer ones count."""
     if options.criterion != "novelty" or options.lambda_mult == 1:
         return ranked[: pool_size(options.k)]
     copy_distance = sqrt(2 * (1 - _COPY_COSINE) * min(1, 4 * (1 - options.lambda_mult)))

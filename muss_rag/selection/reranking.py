@@ -61,7 +61,7 @@ def rerank(
 def maximal_marginal_relevance(
     query_embedding: ArrayLike, embedding_list: ArrayLike, lambda_mult: float = 0.5, k: int = 4
 ) -> list[int]:
-    """Classic MMR, with the signature and the picks of LangChain's function, except that zero vectors come last."""
+    """Classic MMR, with LangChain's signature and picks, except that zero vectors come last."""
     gain = Gain("cosine", check_fraction("lambda_mult", lambda_mult))
     if check_count("k", k, least=0) == 0:
         return []

@@ -4,8 +4,7 @@ import logging
 import os
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from urllib.parse import quote, unquote_to_bytes
 import numpy as np
 
 from muss_rag.embedding import resolve_embedder
+from muss_rag.embedding.progress import Advance, Progress, no_progress
 from muss_rag.errors import IndexNotFoundError, InputError, MissingExtraError
 from muss_rag.index import MUSSIndex, Passage
 from muss_rag.index.inputs import as_path
@@ -24,7 +24,6 @@ from muss_rag.sources.reading import TABLE_SUFFIXES
 
 log = logging.getLogger(__name__)
 
-Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 ByFile = dict[Path, list[Passage]]
 
 # A passage's payload says which file it came from, and with which options that was read.
@@ -53,7 +52,7 @@ def sync_index(
     encoding: str | None = None,
     text_column: str | None = None,
     id_column: str | None = None,
-    progress: Progress = lambda description, total: nullcontext(lambda done: None),
+    progress: Progress = no_progress,
 ) -> SyncReport:
     """Create or update the index at `path`: embed what is new in `sources`, and drop what is gone from them.
 
@@ -140,7 +139,7 @@ def _read(
     index: MUSSIndex,
     home: Path,
     given: dict[str, str],
-    advance: Callable[[int], None],
+    advance: Advance,
 ) -> tuple[ByFile, dict[Path, str]]:
     if given.keys() - {"encoding"} and not any(file.suffix.lower() in TABLE_SUFFIXES for file in files):
         log.warning("--text-column and --id-column have no effect: none of the files is a table.")
@@ -197,7 +196,7 @@ def _qualified(passage: Passage) -> str:
     return f"{passage.metadata['source']}#{passage.id}"
 
 
-def _embed(index: MUSSIndex, folder: Path, passages: list[Passage], advance: Callable[[int], None]) -> int:
+def _embed(index: MUSSIndex, folder: Path, passages: list[Passage], advance: Advance) -> int:
     """Add the passages, saving now and then and on any failure. Returns the number of saves."""
     vectors: dict[str, Any] = {}
     added = done = saves = 0

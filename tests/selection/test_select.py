@@ -184,5 +184,6 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
 
 
 def test_importing_the_package_loads_nothing_heavy():
-    code = "import sys, muss_rag; print({'numba', 'numpy', 'langchain_core', 'llama_index', 'torch'} & {*sys.modules})"
+    heavy = {"numba", "numpy", "langchain_core", "llama_index", "torch"}
+    code = f"import sys, muss_rag; print({heavy} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -1,6 +1,6 @@
 """Every method on one catalog, then the sweeps over λ × λc and over the catalog's size."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from time import perf_counter
@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from muss_rag.embedding.progress import Advance, Progress, no_progress
 from muss_rag.errors import InputError
 from muss_rag.evaluation.candidates.catalog import Catalog
-from muss_rag.evaluation.report import Progress, no_progress
 from muss_rag.evaluation.statistics import standard_error
 from muss_rag.selection import METHODS, Clusters, Selection, cluster, select
 from muss_rag.selection.clusters import default_n_clusters
@@ -157,7 +157,7 @@ def _row(
     lambda_mult: float,
     cluster_lambda: float,
     seeds: int,
-    advance: Callable[[int], None],
+    advance: Advance,
 ) -> Row:
     runs = 1 if method in _SEEDLESS else seeds
     picks = [experiment.select(method, lambda_mult, cluster_lambda, seed) for seed in range(runs)]

@@ -1,13 +1,14 @@
 """Getting replies: each distinct prompt is asked once, and its reply is on disk as soon as it arrives."""
 
 import json
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import asdict
 from threading import Event, Lock
 
 from tenacity import Retrying, retry_if_exception_type, stop_after_attempt, wait_random_exponential
 
+from muss_rag.embedding.progress import Advance
 from muss_rag.errors import ModelError
 from muss_rag.evaluation.cache import DiskCache
 from muss_rag.evaluation.qa.models.base import CallFailed, LanguageModel, Reply, TryAgain
@@ -41,7 +42,7 @@ class Replies:
                 self.known[by_key[key]] = Reply(**json.loads(stored))
         return [prompt for prompt in prompts if prompt not in self.known]
 
-    def ask(self, questions: Mapping[str, Hashable], advance: Callable[[int], None]) -> None:
+    def ask(self, questions: Mapping[str, Hashable], advance: Advance) -> None:
         """Fill `known` for these prompts, each given with its question. A cap spares the earliest."""
         prompts = self.missing(list(questions))
         if self.max_calls is not None and self.calls + len(prompts) > self.max_calls:

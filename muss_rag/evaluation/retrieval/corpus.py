@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from muss_rag.embedding import Embedder
+from muss_rag.embedding.progress import Progress
 from muss_rag.evaluation.cache import Reranker, cached_embeddings
-from muss_rag.evaluation.report import Progress
 from muss_rag.evaluation.retrieval.dataset import Dataset
 from muss_rag.evaluation.retrieval.metrics import Query
 from muss_rag.index import MUSSIndex
+from muss_rag.selection.greedy import top_k
 from muss_rag.selection.inputs import unit_rows
 
 # A passage stands min(Zipf(1.7), 60) times, each copy 0.15 away, like versions and boilerplate.
@@ -60,7 +61,7 @@ class Corpus:
 
     def _scan(self, query: Query, count: int) -> tuple[np.ndarray, np.ndarray]:
         cosines = self.vectors @ self.query_vectors[query.text]
-        rows = best_first(cosines, count)
+        rows = top_k(cosines, count)
         return rows, cosines[rows]
 
     def with_copies(self) -> "Corpus":
@@ -87,10 +88,3 @@ class Corpus:
         queries, train = ([*map(relabel, split)] for split in (self.dataset.queries, self.dataset.train))
         dataset = Dataset(self.dataset.name + COPIES_SUFFIX, passages, queries, train)
         return Corpus(dataset, vectors, self.query_vectors)
-
-
-def best_first(scores: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the `count` highest scores. Ties go to the lower position."""
-    floor = np.partition(scores, -count)[-count] if count < len(scores) else -np.inf
-    rows = np.flatnonzero(scores >= floor)
-    return rows[np.argsort(-scores[rows], kind="stable")[:count]]

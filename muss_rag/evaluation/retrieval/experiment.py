@@ -10,9 +10,10 @@ import numpy as np
 
 from muss_rag.embedding import resolve_embedder, resolve_reranker
 from muss_rag.embedding.identity import identity
+from muss_rag.embedding.progress import Progress, no_progress
 from muss_rag.errors import InputError
 from muss_rag.evaluation.cache import Reranker, cached_reranker
-from muss_rag.evaluation.report import Progress, no_progress, prepare_report, write_report
+from muss_rag.evaluation.report import prepare_report, write_report
 from muss_rag.evaluation.retrieval.corpus import COPIES_SUFFIX, Corpus
 from muss_rag.evaluation.retrieval.dataset import Dataset, load_beir, sample
 from muss_rag.evaluation.retrieval.measure import Figures, latencies, mean_recall, measure, tuned_settings

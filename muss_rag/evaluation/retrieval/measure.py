@@ -1,13 +1,14 @@
 """One method on one corpus: its figures for each query, its latency, and its best settings."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from muss_rag.embedding.progress import Advance
 from muss_rag.evaluation.cache import Reranker
 from muss_rag.evaluation.retrieval.corpus import Corpus
 from muss_rag.evaluation.retrieval.methods import Method
@@ -22,7 +23,7 @@ _LABELLED = {"aspect_recall": aspect_recall, "alpha_ndcg": alpha_ndcg, "ndcg": n
 
 
 def measure(
-    corpus: Corpus, method: Method, settings: Settings, ks: Sequence[int], advance: Callable[[int], None]
+    corpus: Corpus, method: Method, settings: Settings, ks: Sequence[int], advance: Advance
 ) -> dict[int, Figures]:
     """For each k, each metric's value for each query."""
     values: dict[int, list[list[float]]] = {k: [] for k in ks}
@@ -66,7 +67,7 @@ def combinations(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 
 def tuned_settings(
-    corpora: Sequence[Corpus], method: Method, k: int, advance: Callable[[int], None]
+    corpora: Sequence[Corpus], method: Method, k: int, advance: Advance
 ) -> dict[str, Settings]:
     """By dataset, the settings with the best aspect recall on its training queries.
 

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from muss_rag.errors import InputError, MissingExtraError
-from muss_rag.evaluation.retrieval.corpus import LARGEST_POOL, Corpus, best_first
+from muss_rag.evaluation.retrieval.corpus import LARGEST_POOL, Corpus
 from muss_rag.evaluation.retrieval.metrics import Query
 from muss_rag.selection import select
+from muss_rag.selection.greedy import top_k
 from muss_rag.selection.novelty import paper_quality
 
 BASELINE = "top_k"
@@ -38,7 +39,7 @@ def _top_k(corpus: Corpus, query: Query, k: int) -> np.ndarray:
 def _bm25(corpus: Corpus, query: Query, k: int) -> list[int]:
     snapshot = corpus.index._snapshot
     keys, scores = snapshot.keyword_scores(query.text)
-    return [int(passage[0]) for passage in snapshot.passages(keys[best_first(scores, k)])]
+    return [int(passage[0]) for passage in snapshot.passages(keys[top_k(scores, k)])]
 
 
 def _greedy(corpus: Corpus, query: Query, k: int, lambda_mult: float, fetch_k: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from muss_rag.selection import maximal_marginal_relevance
 from muss_rag.selection.inputs import check_count, check_fraction
 
 # Spelled out, because an index's tuned defaults must not change what "similarity" and "mmr" mean.
-PLAIN = {"lambda_mult": 1, "hybrid": False, "reranker": None}
+PLAIN: dict[str, Any] = {"lambda_mult": 1, "hybrid": False, "reranker": None}
 
 
 class Similarity(IndexCorpus):

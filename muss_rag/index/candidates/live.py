@@ -11,13 +11,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muss_rag.embedding import Embedder, resolve_embedder, resolve_reranker
+from muss_rag.embedding import Embedder, resolve_embedder
 from muss_rag.errors import InputError, MUSSError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.candidates.cache import VectorCache
 from muss_rag.index.candidates.corpus import Corpus
 from muss_rag.index.candidates.pool import check_dimension, check_names, checked_query, cosines, pick
 from muss_rag.index.options import OPTION_NAMES, SearchOptions
+from muss_rag.index.relevance import rescored
 from muss_rag.selection.inputs import Vectors, check_count
 from muss_rag.selection.novelty import pool_size
 
@@ -157,8 +158,10 @@ class LiveStore(Corpus):
         threshold = -np.inf if options.score_threshold is None else options.score_threshold
         rows = np.flatnonzero(relevance >= threshold)
         scores = None
-        if options.reranker is not None:
-            scores = resolve_reranker(options.reranker)(request.text or "", [pool[row].text for row in rows])
+        if options.reranker is not None and len(rows):
+            scores = rescored(
+                relevance[rows], options.reranker, request.text or "", [pool[row].text for row in rows]
+            )
         picks = rows[pick(request.vector, vectors[rows], options, scores).indices]
         return [_hit(pool[row], float(relevance[row])) for row in picks]
 
