@@ -33,8 +33,8 @@ class Dataset(ParquetTable):
 
     def _pieces(self) -> Iterator["Piece"]:
         start = 0
-        for fragment, file in zip(self._dataset.get_fragments(), self._files, strict=True):
-            footer = file.metadata
+        for fragment in self._dataset.get_fragments():
+            footer = fragment.metadata
             groups, length, size = [], 0, 0
             for number in range(footer.num_row_groups):
                 groups.append(number)
@@ -63,7 +63,6 @@ class Piece(ParquetTable):
     def __init__(self, whole: Dataset, place: tuple[str, Any, list[int]], start: int, length: int) -> None:
         self.path, self.columns, self.start = whole.path, whole.columns, start
         self._schema, self._place, self._length = whole._dataset.schema, place, length
-        self._files = []  # No check of whole files' sizes: here the worker's memory is the limit.
 
     @property
     def _arrow(self) -> Any:  # type: ignore[override]
@@ -76,6 +75,11 @@ class Piece(ParquetTable):
         parquet = datasets.ParquetFileFormat()
         fragment = parquet.make_fragment(file, disk, partition, groups)
         return datasets.FileSystemDataset([fragment], self._schema, parquet, disk)
+
+    def _batches(self, columns: list[str], limit: int = 0) -> Iterator[Any]:
+        """No limit of size applies but the worker's memory."""
+        batches = self._dataset.to_batches(columns=columns, batch_readahead=0, use_threads=False)
+        return filter(len, batches)
 
     def where(self, row: int) -> str:
         return super().where(self.start + row)

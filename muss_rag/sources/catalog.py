@@ -3,13 +3,14 @@
 import logging
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from muss_rag.embedding import resolve_embedder
+from muss_rag.embedding.progress import Advance
 from muss_rag.errors import InputError
 from muss_rag.selection import Selection, select
 from muss_rag.selection.clusters import group
@@ -36,7 +37,7 @@ class Columns:
     kept: tuple[str, ...]
     embedder: str | None
 
-    def vectors(self, table: Table, progress: Callable[[int], None] | None = None) -> Vectors:
+    def vectors(self, table: Table, progress: Advance | None = None) -> Vectors:
         if self.vector:
             return table.vectors(self.vector)
         if not self.text:
