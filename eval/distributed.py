@@ -92,7 +92,7 @@ def main() -> None:
     from muss_rag.selection.compiled import core_count
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", type=int, default=[250_000, 1_000_000])
+    parser.add_argument("rows", nargs="*", type=int, default=[100_000, 500_000])
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results/distributed")
     arguments = parser.parse_args()
     with TemporaryDirectory() as scratch, connect("local") as client:
