@@ -59,11 +59,13 @@ def command(
     del options["out"], options["dry_run"]
 
     from muss_rag.cli import console
-    from muss_rag.errors import ModelError
+    from muss_rag.errors import ModelError, require
     from muss_rag.evaluation.qa.experiment import Experiment
     from muss_rag.evaluation.qa.presentation import summary
     from muss_rag.evaluation.report import Table
 
+    if not dry_run:
+        require("matplotlib", "eval")  # Or the embedder would ask for `models`, which is not enough.
     planned = Experiment(**options, progress=console.progress)
     if dry_run:
         console.out.print(planned.estimate(), soft_wrap=True)

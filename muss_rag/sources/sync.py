@@ -145,6 +145,7 @@ def _read(
         log.warning("--text-column and --id-column have no effect: none of the files is a table.")
     new: ByFile = {}
     skipped, embedder = {}, index.embedder
+    _ = embedder.window  # Loads the model here, so that its missing extra is not blamed on each file.
     for file in files:
         options = (old[file][0].payload[READING] if file in old else {}) | given
         # Quoted, since a file's name need not be valid Unicode.
