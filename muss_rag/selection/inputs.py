@@ -1,7 +1,6 @@
 """The checks that arrays and numbers pass at the door."""
 
 from collections.abc import Collection, Iterator
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,24 @@ Scores = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.float16))
+_NUMBERS = (float, int, np.floating, np.integer)
 _BLOCK_VALUES = 1 << 21
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+    if not (type(value) is int or isinstance(value, np.integer)) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}.")
     return int(value)
 
 
 def check_fraction(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, float | Real) or not 0 <= float(value) <= 1:
+    if isinstance(value, bool) or not isinstance(value, _NUMBERS) or not 0 <= float(value) <= 1:
         raise InputError(f"{name} must be a number from 0 to 1, got {value!r}.")
     return float(value)
 
 
 def check_positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+    if isinstance(value, bool) or not isinstance(value, _NUMBERS) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a number above 0, got {value!r}.")
     return float(value)
 

@@ -170,8 +170,11 @@ def sums_by_label(vectors: Vectors, labels: Indices, n_labels: int) -> Vectors:
 
 @simd_kernel
 def normalise(vectors: Vectors, query: Vectors, unit: Vectors) -> Scores:
-    """Write `vectors` at length 1 into `unit`, and return their cosines to `query`: -inf for a zero vector."""
-    query_length = np.sqrt(np.sum(query * query))
+    """Write `vectors` at length 1 into `unit`. Returns their cosines to `query`: -inf for a zero vector."""
+    query_squares = 0.0
+    for j in range(len(query)):
+        query_squares += query[j] * query[j]
+    query_length = np.sqrt(query_squares)
     cosines = np.empty(len(vectors))
     for i in range(len(vectors)):
         squares, product = 0.0, 0.0
@@ -186,14 +189,23 @@ def normalise(vectors: Vectors, query: Vectors, unit: Vectors) -> Scores:
     return cosines
 
 
+@simd_kernel
+def _is_within(vectors: Vectors, a: int, b: int, distance: float) -> bool:
+    # The first few dimensions settle it for nearly every pair.
+    head = np.float32(0)
+    for j in range(min(64, vectors.shape[1])):
+        head += (vectors[a, j] - vectors[b, j]) * (vectors[a, j] - vectors[b, j])
+    return head < distance**2 and squared_distance(vectors, a, vectors, b) < distance**2
+
+
 @kernel
 def first_distinct(vectors: Vectors, ranked: Indices, size: int, copy_distance: float) -> Indices:
     """The first `size` of `ranked`, leaving out each that lies within `copy_distance` of one already kept."""
     kept = np.empty(min(size, len(ranked)), np.int64)
     n_kept = 0
     for row in ranked:
-        for other in kept[:n_kept][::-1]:  # A copy ranks next to its original.
-            if squared_distance(vectors, row, vectors, other) < copy_distance**2:
+        for at in range(n_kept - 1, -1, -1):  # A copy ranks next to its original.
+            if _is_within(vectors, row, kept[at], copy_distance):
                 break
         else:
             kept[n_kept] = row

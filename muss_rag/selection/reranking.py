@@ -47,7 +47,7 @@ def rerank(
         ranked = ranked[~np.isin(ranked, zeros)]
     picks = pool = distinct(unit, ranked, options) if criterion == "novelty" and len(ranked) else ranked
     if len(pool) > 1:
-        candidates = unit[pool]
+        candidates = unit.take(pool, axis=0)
         quality, radius = weigh(
             candidates, cosines[pool], None if scores is None else relevance[pool], options
         )

@@ -45,4 +45,4 @@ def measure(
     timings: dict[str, float],
     settled: bool = True,
 ) -> Selection:
-    return Selection(picks, timings, settled, vectors[picks], quality[picks], lambda_mult)
+    return Selection(picks, timings, settled, vectors[picks], quality.take(picks), lambda_mult)
