@@ -40,12 +40,14 @@ def read_text(path: Path, encoding: str | None = None, *, html: bool = False, by
     limits.check_file(path)
     with path.open("rb") as file:
         head = file.read(_SAMPLE_BYTES)
-    # A mark is proof, so it wins over an --encoding that was meant for the other files of a folder.
+    # A mark is proof, as is valid UTF-8: both win over an --encoding meant for the other files of a folder.
     encoding = _marked_encoding(head, checked_encoding(encoding))
     _refuse_binary(path, head.decode(encoding or "latin-1", "replace"))
     if by_line:
         _check_line_lengths(path)
     data = path.read_bytes()
+    if encoding and _is_surely_utf8(data):
+        encoding = "utf-8"
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -89,6 +91,14 @@ def _marked_encoding(head: bytes, given: str | None) -> str | None:
         if max(even, odd) > max(len(head) / 20, 10 * min(even, odd), 1):
             return "utf-16-le" if odd > even else "utf-16-be"
     return given
+
+
+def _is_surely_utf8(data: bytes) -> bool:
+    """The letters of another code page hardly ever form valid UTF-8. UTF-16 is told by its zeros."""
+    try:
+        return len(data.decode()) < len(data) and b"\0" not in data
+    except UnicodeDecodeError:
+        return False
 
 
 def _declared_encoding(head: bytes) -> str | None:

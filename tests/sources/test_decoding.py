@@ -57,7 +57,13 @@ def test_a_byte_order_mark_wins_over_the_flag(tmp_path):
 @pytest.mark.parametrize("encoding", ["klingon", "base64", "", "ascii"])
 def test_a_wrong_encoding_is_refused(tmp_path, encoding):
     with pytest.raises(InputError, match="--encoding"):
-        read_text(saved(tmp_path / "a.txt", WESTERN), encoding)
+        read_text(saved(tmp_path / "a.txt", WESTERN.encode("cp1252")), encoding)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le", *OTHERS])
+def test_the_flag_for_one_file_of_a_folder_does_not_garble_those_in_utf8(tmp_path, encoding):
+    text = "plain line\n" * 10_000 + WESTERN
+    assert read_text(saved(tmp_path / "a.txt", text), encoding) == text
 
 
 @pytest.mark.parametrize("content", [bytes(range(256)) * 4, bytes(100), b"%PDF-1.4 text", b"{\\rtf1 text}"])
