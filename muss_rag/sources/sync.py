@@ -16,7 +16,8 @@ from muss_rag.embedding import resolve_embedder
 from muss_rag.embedding.progress import Advance, Progress, no_progress
 from muss_rag.errors import IndexNotFoundError, InputError, MissingExtraError
 from muss_rag.index import MUSSIndex, Passage
-from muss_rag.index.inputs import as_path
+from muss_rag.index.inputs import NewPassages, as_path
+from muss_rag.sources.cells import shown
 from muss_rag.sources.decoding import checked_encoding
 from muss_rag.sources.finding import find_files
 from muss_rag.sources.passages import NoTextError, read_passages
@@ -153,14 +154,20 @@ def _read(
         source = (file.relative_to(home) if file.is_relative_to(home) else file).as_posix()
         try:
             found = read_passages(file, embedder, source=source, **options)
+            ids, texts, metadatas = zip(*found, strict=True)
+            NewPassages.of(
+                texts, metadatas, ids, None
+            )  # What the index would refuse must cost only its file.
             new[file] = [Passage(id, text, metadata, payload) for id, text, metadata in found]
         except (InputError, MissingExtraError) as error:
-            skipped[file] = str(error)
+            if len(files) == 1 and not old:
+                raise
+            skipped[file] = str(error) if str(file) in str(error) else f"{file}: {error}"
             if isinstance(error, NoTextError):
                 new[file] = []
             elif file in old and not _is_gone(file):
                 skipped[file] += " Its earlier passages stay in the index."
-            log.warning("Skipped: %s", skipped[file] if str(file) in skipped[file] else f"{file}: {error}")
+            log.warning("Skipped: %s", skipped[file])
         advance(1)
     return new, skipped
 
@@ -182,7 +189,7 @@ def _with_free_ids(new: ByFile, old: ByFile, taken: set[str]) -> list[Passage]:
     for file in new.keys() & old.keys():
         wanted = {id for p in new[file] for id in (p.id, _qualified(p))}
         owners |= {passage.id: file for passage in old[file] if passage.id in wanted}
-    passages, used = [], set()
+    passages, used, renamed = [], set(), []
     for file, found in new.items():
         for passage in found:
             id = _qualified(passage) if owners.get(_qualified(passage)) == file else passage.id
@@ -190,6 +197,10 @@ def _with_free_ids(new: ByFile, old: ByFile, taken: set[str]) -> list[Passage]:
                 id = f"{passage.metadata['source']}#{id}"
             used.add(id)
             passages.append(passage._replace(id=id))
+            if id != passage.id and id not in owners:
+                renamed.append(id)
+    if renamed:
+        log.warning("Ids that are in use already get their file's name in front: %s.", shown(renamed))
     return passages
 
 

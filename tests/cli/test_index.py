@@ -52,6 +52,7 @@ def test_unreadable_files_are_named_and_counted(muss):
         (["index", "missing", "--out", "new"], "missing does not exist"),
         (["index", "docs", "--out", "docs"], "not an index"),
         (["index", "docs"], "--out"),
+        (["index", "docs/pets.jsonl", "--out", "new", "--text-column", "body"], "no column 'body'"),
         (["index", "docs", "--out", "new", "--n-clusters", 0], "--n-clusters"),
         (["search", "docs", "tea"], "No index at docs"),
         (["info", "new\nline"], "No index at new line"),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from muss_rag import MUSSIndex
 from muss_rag.errors import InputError
+from muss_rag.index.inputs import MAX_TEXT
 from muss_rag.sources import sync
 from muss_rag.sources.sync import sync_index
 from tests.support import toy_embedder
@@ -142,7 +143,16 @@ def test_an_unreadable_file_keeps_its_passages_and_an_emptied_one_loses_them(cap
     assert contents() == [("docs/damaged.txt", "Apples are red.")]
 
 
-def test_files_that_share_ids_lose_nothing():
+def test_a_record_too_large_to_store_costs_only_its_file():
+    write("docs/a.txt", "Apples are red.")
+    write("docs/b.jsonl", f'{{"text": "A photo.", "image": "{"x" * MAX_TEXT}"}}')
+    (reason,) = update("docs")[1].skipped.values()
+    assert "b.jsonl" in reason
+    assert "the limit is 10,000,000" in reason
+    assert contents() == [("docs/a.txt", "Apples are red.")]
+
+
+def test_files_that_share_ids_lose_nothing(caplog):
     write("docs/b.csv", "id,text\n007,Bananas are yellow.\n")
     update("docs")
     write("docs/a.csv", "id,text\n007,Apples are red.\n")
@@ -151,6 +161,9 @@ def test_files_that_share_ids_lose_nothing():
     assert saved() == both
     for source in ("docs/a.csv", "docs/b.csv", "docs"):
         assert (update(source)[0], saved()) == ([], both)
+    assert caplog.messages == [
+        "Ids that are in use already get their file's name in front: ['docs/a.csv#007']."
+    ]
 
 
 def test_a_file_is_read_again_with_the_options_it_was_given(caplog):
