@@ -12,7 +12,8 @@ def _option(description: str, *names: str) -> Any:
 
 def command(
     datasets: Annotated[
-        list[str], typer.Argument(help="devops, stackexchange, or a file or folder of questions.")
+        list[str],
+        typer.Argument(metavar="DATASET", help="devops, stackexchange, or a file or folder of questions."),
     ],
     llm: Annotated[str, _option("bedrock, local (Hugging Face) or openai (any compatible server).")],
     out: Annotated[Path, typer.Option(help="The folder for the report.")] = Path("qa-results"),
@@ -29,11 +30,14 @@ def command(
     limit: Annotated[int | None, _option("Ask the first N questions. Default: 50.")] = None,
     seeds: Annotated[int | None, _option("Runs of each method that draws at random. Default: 5.")] = None,
     corpus: Annotated[Path | None, _option("Passages: a table with a text column, or documents.")] = None,
+    text_column: Annotated[
+        str | None, _option("The passages' column. Default: text in a --corpus, or else documentation.")
+    ] = None,
     passages: Annotated[
         str | None, _option("sentences or chunks. Default: sentences of an exam, chunks of a --corpus.")
     ] = None,
     encoding: Annotated[str | None, _option("The files' encoding, if it cannot be detected.")] = None,
-    k: Annotated[int | None, _option("Passages in a prompt. Default: 3.", "-k", "--k")] = None,
+    k: Annotated[int | None, _option("Passages in a prompt. Default: 3.", "-k")] = None,
     lambda_mult: Annotated[float | None, _option("1 is relevance alone, 0 diversity. Default: 0.5.")] = None,
     cluster_lambda: Annotated[float | None, _option("The same among clusters. Default: 0.5.")] = None,
     criterion: Annotated[str | None, _option("mean, sum or min. Default: mean.")] = None,
@@ -68,7 +72,7 @@ def command(
         require("matplotlib", "eval")  # Or the embedder would ask for `models`, which is not enough.
     planned = Experiment(**options, progress=console.progress)
     if dry_run:
-        console.out.print(planned.estimate(), soft_wrap=True)
+        console.out.print(console.plain(planned.estimate()), soft_wrap=True)
         return
     outcome = planned.run(out)
     for section in summary(outcome):

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import takewhile
@@ -42,6 +42,7 @@ class ExamReader:
     unit: str | None
     embedder: Embedder
     encoding: str | None
+    text_column: str | None = None
 
     def read_all(self, datasets: Sequence[str | Path]) -> list[Exam]:
         if self.unit is not None:
@@ -73,16 +74,28 @@ class ExamReader:
     def _passages(self, table: Table, corpus: str | Path | None, unit: str) -> list[str]:
         """Every record gives its text, asked or not, and repeats are kept, as in the paper."""
         if corpus:
-            files = find_files(corpus)
-            texts = [p.text for f in files for p in read_passages(f, self.embedder, encoding=self.encoding)]
+            texts = list(self._corpus_texts(Path(corpus)))
         else:
-            column = table.optional("documentation", "context")
+            column = table.optional("documentation", "context", flag="--text-column", chosen=self.text_column)
             texts = [_prose(value) for value in table.values(column)] if column else []
         if unit == "sentences":
             texts = [sentence for text in texts for sentence in _sentence_splitter().tokenize(text)]
         elif not corpus:
             texts = [chunk for text in texts for chunk in split_text(text, self.embedder)]
         return [text.strip() for text in texts if text.strip()]
+
+    def _corpus_texts(self, corpus: Path) -> Iterator[str]:
+        for file in find_files(corpus):
+            try:
+                found = read_passages(
+                    file, self.embedder, encoding=self.encoding, text_column=self.text_column
+                )
+            except InputError as error:
+                if file == corpus:
+                    raise
+                log.warning("Skipped: %s", error)
+            else:
+                yield from (passage.text for passage in found)
 
 
 def read_questions(table: Table) -> list[Question]:

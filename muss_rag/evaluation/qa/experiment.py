@@ -55,6 +55,7 @@ class Experiment:
         limit: int = paper.QUESTIONS,
         seeds: int = paper.SEEDS,
         corpus: str | Path | None = None,
+        text_column: str | None = None,
         passages: str | None = None,
         encoding: str | None = None,
         max_calls: int | None = None,
@@ -71,7 +72,9 @@ class Experiment:
         self._embedder = resolve_embedder(embedder)
         self._seeds, self._progress = check_count("seeds", seeds), progress
         names = [datasets] if isinstance(datasets, str | Path) else datasets
-        reader = ExamReader(check_count("limit", limit), corpus, passages, self._embedder, encoding)
+        reader = ExamReader(
+            check_count("limit", limit), corpus, passages, self._embedder, encoding, text_column
+        )
         self._exams = reader.read_all(names)
         self._retrieves = any(setting.method != "none" for setting in self._settings)
         if self._retrieves and (bare := [exam.name for exam in self._exams if not exam.corpus]):

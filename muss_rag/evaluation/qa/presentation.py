@@ -47,7 +47,9 @@ class Outcome:
         left_out = {(name, t.number) for name, group in self.trials.items() for t in group if not t.reply}
         if not left_out:
             return ""
-        causes = [f"A call failed: {error}" for error in list(self.replies.failures.values())[-1:]]
+        causes = [
+            f"A call failed: {error.rstrip('.')}." for error in list(self.replies.failures.values())[-1:]
+        ]
         causes += ["--max-calls was reached."] * self.replies.capped
         total = sum(len(exam.questions) for exam in self.exams)
         return (

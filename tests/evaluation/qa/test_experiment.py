@@ -147,6 +147,8 @@ def test_an_override_reaches_the_methods_that_take_it():
         (["--methods", "mmr", "--experiment", "x.toml"], "not both"),
         (["--experiment", "absent.toml"], "absent.toml"),
         (["--corpus", "absent.csv"], "absent.csv"),
+        (["--text-column", "notes"], "no column 'notes'"),
+        (["--timeout", "inf"], "up to a day, got inf"),
         (["devop"], "nor one of devops, stackexchange"),
     ],
 )
@@ -176,3 +178,16 @@ def test_questions_without_passages_ask_for_a_corpus(tmp_path):
     (tmp_path / "q.csv").write_text("question,choices,answer\nQ?,x|y,A\n")
     with pytest.raises(InputError, match="--corpus"):
         evaluate_qa(tmp_path / "q.csv", reader)
+
+
+def test_a_corpus_folder_is_read_as_an_index_reads_it(eval_qa, exam, out, tmp_path):
+    (folder := tmp_path / "manuals").mkdir()
+    (folder / "facts.csv").write_text("fact,author\nThe otter sleeps in the attic.,Lee\n")
+    (folder / "logo.png").write_bytes(bytes(range(256)) * 4)
+    arguments = [exam, "--llm", "bedrock", "--methods", "top_k", "--limit", 1, "--corpus"]
+    (line,) = eval_qa(*arguments, folder / "facts.csv").stderr.splitlines()
+    assert line.endswith("Name one with --text-column.")
+
+    run = eval_qa(*arguments, folder, "--text-column", "fact")
+    assert (run.returncode, f"Skipped: {folder / 'logo.png'} is not text" in run.stderr) == (0, True)
+    assert json.loads((out / "answers.jsonl").read_text())["passages"] == ["The otter sleeps in the attic."]

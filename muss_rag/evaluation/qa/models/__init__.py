@@ -22,8 +22,10 @@ def open_model(llm: Any, options: dict[str, Any]) -> LanguageModel:
     """The model of a kind, or around a caller's object. Nothing is loaded or called yet."""
     for name, least in (("max_tokens", 1), ("concurrency", 1), ("retries", 0)):
         check_count(name, options.get(name, 1), least)
-    if not options.get("timeout", 1) > 0:
-        raise InputError(f"timeout must be a positive number of seconds, got {options['timeout']!r}.")
+    if not 0 < options.get("timeout", 1) <= 86_400:
+        raise InputError(
+            f"timeout must be a positive number of seconds, up to a day, got {options['timeout']!r}."
+        )
     if not isinstance(llm, str):
         _refuse_others(options, {"model", "concurrency"}, "a LangChain model or a function")
         return CustomModel(llm, **options)
