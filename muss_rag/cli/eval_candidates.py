@@ -7,7 +7,9 @@ from typer import Argument, Option
 
 
 def command(
-    table: Annotated[Path, Argument(help="One row an item, with a vector, a quality and perhaps a label.")],
+    table: Annotated[
+        Path, Argument(metavar="TABLE", help="One row an item, with a vector, a quality and perhaps a label.")
+    ],
     out: Annotated[Path, Option(help="Folder for results.json and report.html.")],
     k: Annotated[int, Option("-k", help="Items to pick.")] = 500,
     methods: Annotated[str | None, Option(help="Such as 'top_k,mmr,muss'. Default: all.")] = None,
@@ -16,8 +18,8 @@ def command(
     n_selected_clusters: Annotated[int | None, Option(help="m, the clusters that are kept.")] = None,
     k_per_cluster: Annotated[int | None, Option(help="k′, the items that each sends on.")] = None,
     seeds: Annotated[int, Option(help="Runs of each method that draws at random or clusters.")] = 5,
-    vector_column: Annotated[str | None, Option(help="Default: emb.")] = None,
-    quality_column: Annotated[str | None, Option(help="Default: quality_score.")] = None,
+    vector_column: Annotated[str | None, Option(help="Default: vector, embedding or emb.")] = None,
+    quality_column: Annotated[str | None, Option(help="Default: quality, quality_score or score.")] = None,
     label_column: Annotated[str | None, Option(help="0 or 1. Default: label, if it is there.")] = None,
     category_column: Annotated[str | None, Option(help="Default: subcategory_code, if it is there.")] = None,
     encoding: Annotated[str | None, Option(help="The table's encoding, where it is ambiguous.")] = None,

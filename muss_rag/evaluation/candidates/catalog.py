@@ -1,4 +1,4 @@
-"""A table of items, by default under the column names of the paper's authors."""
+"""A table of items, under the column names of `muss select`, which include those of the paper's authors."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 
 from muss_rag.errors import InputError
 from muss_rag.sources import read_table
+from muss_rag.sources.catalog import VECTOR_NAMES, find_columns
 
 _LABELS = {"0": 0, "0.0": 0, "0,0": 0, "false": 0, "1": 1, "1.0": 1, "1,0": 1, "true": 1}
 
@@ -33,9 +34,9 @@ def load_catalog(
 ) -> Catalog:
     """Labels and categories may be absent, unless their column is named."""
     table = read_table(path, encoding=encoding)
-    column = vector_column or "emb"
-    vectors = table.vectors(column if table.numbered(column) else table.find(column, flag="--vector-column"))
-    quality = table.numbers(table.find("quality_score", flag="--quality-column", chosen=quality_column))
+    columns = find_columns(table, vector_column=vector_column, quality_column=quality_column)
+    vectors = table.vectors(columns.vector or table.find(*VECTOR_NAMES, flag="--vector-column"))
+    quality = table.numbers(columns.quality)
     labels = categories = None
     if label_column := table.optional("label", flag="--label-column", chosen=label_column):
         labels = np.array([_LABELS.get(text.strip().lower(), -1) for text in table.texts(label_column)])

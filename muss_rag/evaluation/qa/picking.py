@@ -12,6 +12,7 @@ from muss_rag.evaluation.qa.exams import Exam
 from muss_rag.evaluation.qa.settings import Setting
 from muss_rag.index import MUSSIndex
 from muss_rag.selection import METHODS, cluster, select
+from muss_rag.selection.novelty import paper_quality
 
 
 class Picker:
@@ -48,8 +49,7 @@ class Picker:
         draw = int(np.random.SeedSequence([seed, question]).generate_state(1)[0])
 
         def selection() -> Any:
-            cosines = self._vectors @ self._queries[question]
-            quality = 2 - np.sqrt(np.clip(2 - 2 * cosines, 0, 4))  # 2 − ‖x − query‖ for unit vectors
+            quality = paper_quality(self._vectors @ self._queries[question])
             return select(self._vectors, quality, method=setting.method, seed=draw, **options).indices
 
         return selection

@@ -63,12 +63,18 @@ def test_named_columns_in_a_csv(tmp_path):
     assert catalog.vectors.tolist() == [[1, 0], [0, 2.5]]
     assert [catalog.quality.tolist(), catalog.labels.tolist()] == [[0.5, 0.25], [1, 0]]
     for wrong, message in [
-        ({"vector_column": None}, "no column 'emb'.*--vector-column"),
+        ({"vector_column": None}, "no column .*'emb'.*--vector-column"),
         ({"label_column": "sold"}, "no column 'sold'.*--label-column"),
         ({"label_column": "x1"}, "line 3: a label must be 0 or 1, got '2,5'"),
     ]:
         with pytest.raises(InputError, match=message):
             load_catalog(tmp_path / "t.csv", **names | wrong)
+
+
+def test_a_table_that_select_reads_needs_no_flags(tmp_path):
+    (tmp_path / "t.csv").write_text("Embedding,Score\n1 0,0.5\n0 2,0.25\n")
+    catalog = load_catalog(tmp_path / "t.csv")
+    assert (catalog.vectors.tolist(), catalog.quality.tolist()) == ([[1, 0], [0, 2]], [0.5, 0.25])
 
 
 def test_a_catalog_without_labels_and_with_negative_quality(tmp_path):
