@@ -27,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. What goes wrong becomes one line on standard error."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    # Silences transformers' bar for loading weights. The hub decides for itself, so downloads keep theirs.
+    os.environ.setdefault("TQDM_DISABLE", "1")
     try:
         with _warnings_as_lines():
             status = typer.main.get_command(_app()).main(arguments, "muss", standalone_mode=False)

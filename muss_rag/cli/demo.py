@@ -14,9 +14,9 @@ QUESTIONS = (
 
 def command(
     questions: Annotated[
-        list[str] | None, Argument(metavar="[QUESTION]...", help="Your own, in place of the built-in ones.")
+        list[str] | None, Argument(metavar="QUESTION", help="Your own, in place of the built-in ones.")
     ] = None,
-    k: Annotated[int, Option("-k", "--k", min=1, metavar="N", help="How many passages.")] = 4,
+    k: Annotated[int, Option("-k", min=1, metavar="N", help="How many passages.")] = 4,
 ) -> None:
     """Show top-k beside MUSS on Python's own language reference.
 

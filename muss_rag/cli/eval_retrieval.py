@@ -7,14 +7,18 @@ from typer import Argument, Option
 
 
 def command(
-    folders: Annotated[list[Path], Argument(help="BEIR folders: corpus.jsonl, queries.jsonl and qrels/.")],
+    folders: Annotated[
+        list[Path], Argument(metavar="FOLDER", help="BEIR folders: corpus.jsonl, queries.jsonl and qrels/.")
+    ],
     out: Annotated[Path, Option(help="Folder for results.json and report.html.")],
     split: Annotated[str, Option(help="Report on qrels/SPLIT.tsv. Rivals are tuned on train.")] = "dev",
     methods: Annotated[
         str | None, Option(help="Such as 'default,hybrid,pyversity_*'. Default: all that are installed.")
     ] = None,
     k: Annotated[list[int] | None, Option("-k", help="Hits a query; repeatable. Default: 3, 5, 10.")] = None,
-    embedder: Annotated[str | None, Option(help="A sentence-transformers model.")] = None,
+    embedder: Annotated[
+        str | None, Option(help="A sentence-transformers model. Default: all-MiniLM-L6-v2.")
+    ] = None,
     reranker: Annotated[str | None, Option(help="Default: cross-encoder/ms-marco-MiniLM-L6-v2.")] = None,
     copies: Annotated[bool, Option("--copies", help="Measure each set again with near-duplicates.")] = False,
     limit: Annotated[int | None, Option(help="Report on a random sample of this many queries a set.")] = None,

@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 
 def command(
-    sources: Annotated[list[Path], Argument(metavar="SOURCE...", help="Files and folders.")],
-    folder: Annotated[Path, Option("--out", "-o", metavar="INDEX", help="The index to create or update.")],
+    sources: Annotated[list[Path], Argument(metavar="SOURCE", help="Files and folders.")],
+    folder: Annotated[Path, Option("--out", metavar="INDEX", help="The index to create or update.")],
     embedder: Annotated[
         str | None,
         Option(
@@ -16,7 +16,7 @@ def command(
         ),
     ] = None,
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="Of text files, such as cp1251. Default: detected.")
+        str | None, Option(metavar="NAME", help="Of the files that are not UTF-8, such as cp1251.")
     ] = None,
     text_column: Annotated[
         str | None,
@@ -31,6 +31,8 @@ def command(
 
     Only new text is embedded. What is gone from these sources is dropped, and passages from other
     sources stay. An interrupted run resumes when it is run again.
+
+    A file remembers its options. If one table needs other columns than the rest, index it once by itself.
     """
     from muss_rag.cli.console import counted, plain, progress
     from muss_rag.sources.sync import sync_index

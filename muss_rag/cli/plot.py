@@ -23,6 +23,7 @@ def draw(explanation: Explanation, query: str, path: Path) -> None:
     figure.suptitle(excerpt(query, 110), parse_math=False, fontweight="bold")
     _draw_passages(passages, explanation)
     _draw_clusters(clusters, explanation)
+    path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=150)
     note(f"Wrote {path}")
 

@@ -14,7 +14,7 @@ from muss_rag.errors import InputError
 def command(
     folder: Annotated[Path, Argument(metavar="INDEX", help="A folder that 'muss index' made.")],
     query: Annotated[str, Argument(metavar="QUERY", help="What to look for, in quotes.")],
-    k: Annotated[int, Option("-k", "--k", metavar="N", help="How many passages.")] = 4,
+    k: Annotated[int, Option("-k", metavar="N", help="How many passages.")] = 4,
     as_json: Annotated[bool, Option("--json", help="Print the hits as a JSON list.")] = False,
     compare: Annotated[
         bool, Option("--compare", help="Set top-k, MMR and MUSS side by side, with repeats marked.")

@@ -7,9 +7,10 @@ from typer import Argument, Option
 
 
 def command(
-    index: Annotated[Path, Argument(help="The index's folder.")],
+    index: Annotated[Path, Argument(metavar="INDEX", help="The index's folder.")],
     folder: Annotated[
-        Path, Argument(help="Holds queries.jsonl and qrels/, which name the index's passages.")
+        Path,
+        Argument(metavar="FOLDER", help="Holds queries.jsonl and qrels/, which name the index's passages."),
     ],
     split: Annotated[str, Option(help="Tune on qrels/SPLIT.tsv.")] = "train",
     k: Annotated[int, Option("-k", help="The number of hits that your searches ask for.")] = 4,

@@ -63,6 +63,22 @@ def test_version_and_every_help(capsys):
         assert (result.returncode, result.stdout.startswith("Usage: muss")) == (0, True)
 
 
+def test_of_other_libraries_bars_only_a_download_shows():
+    script = """
+from muss_rag.cli import main
+main(["--version"])
+from huggingface_hub.utils import tqdm as hub_bar
+from transformers.utils.logging import tqdm
+list(tqdm(range(2), desc="Loading weights"))
+list(hub_bar(range(2), desc="Downloading", disable=False))
+"""
+    fresh = {name: value for name, value in os.environ.items() if not name.endswith(("_DISABLE", "_BARS"))}
+    result = subprocess.run(
+        [sys.executable, "-c", script], env=fresh, capture_output=True, text=True, check=True
+    )
+    assert ("Loading weights" in result.stderr, "Downloading" in result.stderr) == (False, True)
+
+
 def test_a_pipe_gets_whole_plain_lines_in_any_encoding(folder):
     result = run_muss(
         "search", folder, "Japan", env=os.environ | {"PYTHONIOENCODING": "ascii", "COLUMNS": "30"}

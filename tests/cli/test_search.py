@@ -119,8 +119,8 @@ def test_explain_says_what_was_passed_over_for_which_pick(search):
 
 
 def test_plot_draws_text_as_text(search, tmp_path):
-    result = search("--plot", tmp_path / "why.svg", query=f"{QUERY} $\\frac$")
-    drawing = (tmp_path / "why.svg").read_text()
+    result = search("--plot", tmp_path / "new" / "why.svg", query=f"{QUERY} $\\frac$")
+    drawing = (tmp_path / "new" / "why.svg").read_text()
     assert result.returncode == 0
     assert all(words in drawing for words in ("pick 1, novelty 1.00", "passed over, cosine 1.00", "$\\frac$"))
 
