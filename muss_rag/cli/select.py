@@ -41,7 +41,7 @@ def command(
     """Pick k good and varied rows of a table, on this machine or on Dask."""
     from muss_rag.cli.console import note, print_table
     from muss_rag.errors import InputError
-    from muss_rag.sources import check_table_path, write_table
+    from muss_rag.sources.writing import check_table_path, write_table
 
     given = {
         "method": method,

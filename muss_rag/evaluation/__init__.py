@@ -1,6 +1,6 @@
 """Measure retrieval, question answering and candidate selection, and tune an index."""
 
-from muss_rag.evaluation.qa import evaluate_qa
+from muss_rag.evaluation.qa.experiment import evaluate_qa
 from muss_rag.evaluation.retrieval.dataset import Dataset
 from muss_rag.evaluation.retrieval.experiment import evaluate_retrieval
 from muss_rag.evaluation.tuning import tune

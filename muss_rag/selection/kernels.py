@@ -192,7 +192,7 @@ def normalise(vectors: Vectors, query: Vectors, unit: Vectors) -> Scores:
 @simd_kernel
 def _is_within(vectors: Vectors, a: int, b: int, distance: float) -> bool:
     # The first few dimensions settle it for nearly every pair.
-    head = np.float32(0)
+    head: Any = np.float32(0)
     for j in range(min(64, vectors.shape[1])):
         head += (vectors[a, j] - vectors[b, j]) * (vectors[a, j] - vectors[b, j])
     return head < distance**2 and squared_distance(vectors, a, vectors, b) < distance**2

@@ -9,12 +9,11 @@ from muss_rag.sources.passages import SourcePassage, read_passages
 from muss_rag.sources.reading import read_table
 from muss_rag.sources.splitting import split_text
 from muss_rag.sources.table import Table
-from muss_rag.sources.writing import check_table_path, write_table
+from muss_rag.sources.writing import write_table
 
 __all__ = [
     "SourcePassage",
     "Table",
-    "check_table_path",
     "find_files",
     "read_passages",
     "read_table",

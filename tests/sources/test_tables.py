@@ -7,7 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from muss_rag.errors import InputError
-from muss_rag.sources import check_table_path, read_table, write_table
+from muss_rag.sources import read_table, write_table
+from muss_rag.sources.writing import check_table_path
 from tests.sources.support import saved, workbook
 
 

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from muss_rag.errors import InputError
-from muss_rag.evaluation.qa import evaluate_qa, paper
+from muss_rag.evaluation import evaluate_qa
+from muss_rag.evaluation.qa import paper
 from muss_rag.evaluation.qa.questions import Question
 from muss_rag.evaluation.qa.scoring import guessing
 from muss_rag.evaluation.qa.settings import list_settings

@@ -9,7 +9,7 @@ from langchain_core.language_models import GenericFakeChatModel
 from langchain_core.messages import AIMessage
 
 from muss_rag.errors import InputError, ModelError
-from muss_rag.evaluation.qa import evaluate_qa
+from muss_rag.evaluation import evaluate_qa
 from muss_rag.evaluation.qa.models.local import LocalModel
 from tests.evaluation.qa.server import Response, exam_records, reader
 
