@@ -100,7 +100,7 @@ class Faiss(LiveStore):
         query = request.vector[None]
         query = unit_rows(query) if self.store._normalize_L2 else query.astype(np.float32)
         # FAISS knows no metadata, so a filter means searching deeper until enough rows have matched.
-        depth = size
+        depth = min(size, self.store.index.ntotal + 1)  # It allocates as many results as are asked for.
         while True:
             found = [int(row) for row in self.store.index.search(query, depth)[1][0] if row >= 0]
             rows = self._matching(found, request.filter)
@@ -142,7 +142,8 @@ class Chroma(LiveStore):
     def fetch(self, request: Request, size: int) -> list[Candidate]:
         found = self.store._collection.query(
             query_embeddings=[request.vector.tolist()],
-            n_results=size,
+            # Chroma counts in 32 bits.
+            n_results=size if size <= WIDEST_POOL else min(size, self.store._collection.count() + 1),
             where=request.filter or None,
             include=list(self._INCLUDE),
             **request.arguments,

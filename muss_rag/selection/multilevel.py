@@ -36,9 +36,8 @@ class ClusteredItems(Protocol):
 
 
 class Stages(NamedTuple):
-    """What each stage chose, and its seconds."""
+    """The rows that reached the last stage, those picked, and each stage's seconds."""
 
-    clusters: Indices
     pool: Indices
     picks: Indices
     timings: dict[str, float]
@@ -89,7 +88,7 @@ def multilevel(
         "within": within_done - clusters_done,
         "final": perf_counter() - within_done,
     }
-    return Stages(chosen, pool, picks, timings)
+    return Stages(pool, picks, timings)
 
 
 def stage_sizes(options: Options, n_clusters: int) -> tuple[int, int]:

@@ -6,6 +6,8 @@ from muss_rag.selection.inputs import check_choice, check_count, check_fraction
 
 PAPER_CRITERIA = ("mean", "sum", "min")
 CRITERIA = ("novelty", *PAPER_CRITERIA)
+# More than any corpus holds, while its multiples still fit the kernels' integers.
+_EVERYTHING = 1 << 40
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,11 @@ class Options:
     k_per_cluster: int | None = None
 
     def __post_init__(self) -> None:
-        check_count("k", self.k)
+        for name in ("k", "n_selected_clusters", "k_per_cluster"):
+            if (value := getattr(self, name)) is not None or name == "k":
+                # As Python's int, since arithmetic on NumPy's wraps around.
+                object.__setattr__(self, name, min(check_count(name, value), _EVERYTHING))
         check_fraction("lambda_mult", self.lambda_mult)
         check_choice("criterion", self.criterion, CRITERIA)
         if self.cluster_lambda is not None:
             check_fraction("cluster_lambda", self.cluster_lambda)
-        if self.n_selected_clusters is not None:
-            check_count("n_selected_clusters", self.n_selected_clusters)
-        if self.k_per_cluster is not None:
-            check_count("k_per_cluster", self.k_per_cluster)

@@ -40,6 +40,7 @@ def rerank(
     """
     started = perf_counter()
     options = Options(k, lambda_mult, criterion)
+    k = options.k
     unit, cosines, zeros = _prepare(query_vector, vectors, "query_vector", "vectors")
     relevance = cosines if scores is None else as_quality(scores, len(unit), "scores")
     ranked = (-relevance).argsort(kind="stable")

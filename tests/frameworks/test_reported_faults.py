@@ -1,6 +1,7 @@
 """Each fault that users report of MMR implementations, put to each entry point."""
 
 import asyncio
+import sys
 
 import pytest
 
@@ -74,7 +75,7 @@ def results_come_in_storage_order_or_without_scores(search):
 
 def a_large_k_crashes_repeats_or_comes_up_short(search):
     assert len(set(search(k=60))) == 60
-    assert sorted(search(k=500)) == sorted(TEXTS)
+    assert sorted(search(k=500)) == sorted(search(k=sys.maxsize)) == sorted(TEXTS)
 
 
 def a_zero_or_nan_vector_gives_nan_scores(search):
