@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muss_rag.index.options import SearchOptions
+from muss_rag.index.relevance import reported
 from muss_rag.index.scan import Scope
 from muss_rag.index.search import Hit, hits, trace
 from muss_rag.index.snapshot import Snapshot
@@ -81,7 +82,7 @@ def explain(snapshot: Snapshot, vector: Vectors, text: str | None, options: Sear
         ChosenCluster(
             cluster=label,
             size=int(sizes[label]),
-            relevance=max(-1.0, float(finalists.cosines[labels == label].max())),
+            relevance=float(reported(finalists.cosines[labels == label]).max()),
             sent=int(np.count_nonzero(labels == label)),
             picked=sum(hit.cluster == label for hit in found),
         )

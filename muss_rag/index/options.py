@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
-from math import isnan
 from numbers import Real
 from typing import Any
 
+from muss_rag.embedding import resolve_reranker
 from muss_rag.errors import InputError
 from muss_rag.selection.inputs import check_choice
 from muss_rag.selection.options import Options
@@ -46,12 +46,15 @@ class SearchOptions(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         threshold = self.score_threshold
-        if threshold is not None and (not isinstance(threshold, Real) or isnan(threshold)):
-            raise InputError(f"score_threshold must be a cosine, such as 0.3, got {threshold!r}.")
+        is_number = isinstance(threshold, Real) and not isinstance(threshold, bool)
+        if threshold is not None and not (is_number and threshold <= 1):
+            raise InputError(f"score_threshold must be a cosine, at most 1, such as 0.3, got {threshold!r}.")
         if self.exact not in (True, False, None):
             raise InputError(f"exact must be True, False or None, got {self.exact!r}.")
         if self.hybrid not in (True, False):
             raise InputError(f"hybrid must be True or False, got {self.hybrid!r}.")
+        if self.reranker is not None:
+            resolve_reranker(self.reranker)
         if self.preset is not None:
             check_choice("preset", self.preset, ["paper"])
             if self.hybrid or self.reranker is not None or self.exact is False or self.criterion == "novelty":

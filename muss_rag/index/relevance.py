@@ -45,7 +45,10 @@ class Query:
 
     def __post_init__(self) -> None:
         if self.text is None and (self.options.hybrid or self.options.reranker is not None):
-            raise InputError("hybrid and reranker need the query's words. Pass text= beside the vector.")
+            raise InputError(
+                "hybrid and reranker need the query's words, also where the index's defaults turn them on. "
+                "Pass text= to search_by_vector, or turn them off with hybrid=False and reranker=None."
+            )
         if self.options.hybrid:
             keys, scores = self.scope.snapshot.keyword_scores(self.text or "")
             rows, matching = self.scope.rows_of(keys)

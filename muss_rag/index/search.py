@@ -61,7 +61,8 @@ def trace(scope: Scope, vectors: Vectors, texts: Sequence[str] | None, options: 
     if not scope.size:
         nothing = np.empty(0, np.int64)
         return [Trace(Ranking(nothing, np.empty(0)), nothing, nothing)] * len(vectors)
-    queries = [Query(scope, vector, texts[i] if texts else None, options) for i, vector in enumerate(vectors)]
+    # One at a time, since a hybrid query holds the scores of all its keyword matches.
+    queries = (Query(scope, vector, texts[i] if texts else None, options) for i, vector in enumerate(vectors))
     if options.preset:
         return [_as_published(query) for query in queries]
     # Twice the pool leaves room for a few copies, and for the error of int8 scores.

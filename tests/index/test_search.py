@@ -1,5 +1,7 @@
 """What a search promises, from four passages to many clusters."""
 
+import sys
+
 import numpy as np
 import pytest
 
@@ -47,6 +49,13 @@ def test_lambda_one_is_top_k(index, options, k):
     cosines = VECTORS @ QUERIES[0]
     assert [int(hit.id) for hit in hits] == np.argsort(-cosines)[:k].tolist()
     assert [hit.score for hit in hits] == pytest.approx(np.sort(cosines)[::-1][:k], abs=1e-6)
+
+
+@pytest.mark.parametrize("k", [np.int8(100), np.uint64(5), np.int32(2**31 - 1), sys.maxsize])
+@pytest.mark.parametrize("options", [{}, {"preset": "paper"}])
+def test_k_of_any_size_and_integer_type(k, options):
+    index = build(VECTORS[:300])
+    assert found(index, QUERIES[0], k, **options) == found(index, QUERIES[0], min(int(k), 300), **options)
 
 
 @pytest.mark.parametrize("lambda_mult", [0, 0.5, 0.9])
@@ -176,6 +185,18 @@ def test_a_reranker_rescores_the_last_stage():
     assert 3 < n_texts <= 48
 
 
+def test_a_wrong_reranker_is_not_stored():
+    index = MUSSIndex()
+    with pytest.raises(MUSSError, match="reranker is True"):
+        index.defaults = {"reranker": True}
+    assert not index.defaults
+
+
+def test_explain_gives_a_zero_vector_the_relevance_of_its_hit():
+    explanation = MUSSIndex.from_texts(["", "apple"], toy_embedder, n_clusters=2).explain("apple")
+    assert [cluster.relevance for cluster in explanation.clusters] == [1, 0]
+
+
 def test_explain_names_the_pick_that_a_copy_lost_to():
     texts = ["red apple pie", "red apple pie", "green apple tart", "blue whale"]
     index = MUSSIndex.from_texts(texts, toy_embedder, ids=range(4))
@@ -198,7 +219,9 @@ def test_explain_names_the_pick_that_a_copy_lost_to():
         ({"preset": "paper", "hybrid": True}, "published method"),
         ({"exact": "yes"}, "exact"),
         ({"score_threshold": float("nan")}, "score_threshold"),
-        ({"hybrid": True}, "text="),
+        ({"score_threshold": 30}, "at most 1.*got 30"),
+        ({"score_threshold": True}, "score_threshold"),
+        ({"hybrid": True}, "text=.*hybrid=False"),
         ({"k_per_cluster": 0}, "k_per_cluster"),
     ],
 )
