@@ -96,6 +96,9 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         cls._check_early(options)
         nodes = checked_nodes(nodes)
         texts, given = [embedded_text(node) for node in nodes], [node.embedding for node in nodes]
+        if None in given:
+            # The index could not tell the default model by its vectors, which cover metadata too.
+            embedder = resolve_embedder(embedder)
         vectors = VectorCache(resolve_embedder(embedder)).complete(texts, given)
         index = MUSSIndex.from_texts(
             **columns(nodes), embedder=embedder, vectors=vectors, n_clusters=n_clusters, seed=seed
@@ -124,8 +127,9 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         check_choice("search_type", options.pop("search_type", "mmr"), ("mmr", "muss"))
         options = merged(options, search_kwargs or {})
         source: MUSSIndex | Corpus
-        if isinstance(store, MUSSVectorStore) and embedder is None:
-            source = deepcopy(store.index) if copy else store.index
+        if isinstance(store, MUSSVectorStore):
+            index = deepcopy(store.index) if copy else store.index
+            source = index if embedder is None else IndexCorpus(index, embedder)
         elif isinstance(store, VectorStore):
             source = live_store(store, embedder)
         elif hasattr(store, "vector_store") and hasattr(store, "as_retriever"):
@@ -133,8 +137,10 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
             from muss_rag.llama_index.stores import live_index
 
             inherited = {"callback_manager": store._callback_manager, "object_map": store._object_map}
-            options = inherited | retriever_options(options)
-            source = live_index(store, options.pop("embed_model", embedder), copy)
+            options = inherited | retriever_options(
+                options | ({} if embedder is None else {"embedder": embedder})
+            )
+            source = live_index(store, options.pop("embedder", None), copy)
         else:
             raise InputError(
                 "from_vectorstore takes a LangChain VectorStore or a LlamaIndex VectorStoreIndex, "

@@ -182,6 +182,21 @@ def test_nodes_of_every_kind_survive_a_save(tmp_path):
     assert found == Document("cats", id=nodes[0].node_id, metadata={"topic": "felines"})
 
 
+def test_the_default_model_finds_nodes_that_it_embedded_with_their_metadata():
+    nodes = [TextNode(text=text, metadata={"path": "/reports/2024/finance.txt"}) for text in ("Dogs", "Cats")]
+    retriever = MUSSRetriever.from_nodes(nodes, k=1)
+    assert retriever.index.info()["embedder"] == "all-MiniLM-L6-v2"
+    assert texts_of(retriever.retrieve("kittens")) == ["Cats"]
+
+
+@pytest.mark.parametrize(
+    ("documents", "message"), [(None, "must be a list"), ([LlamaDocument(text="cats")], "llama_index.core")]
+)
+def test_what_is_not_langchains_documents_is_named(documents, message):
+    with pytest.raises(InputError, match=message):
+        MUSSRetriever.from_documents(documents, toy_embedder)
+
+
 def test_a_nodes_own_embedding_is_used(table):
     nodes = [TextNode(text="own", embedding=VECTORS["best"].tolist()), TextNode(text="second")]
     assert texts_of(MUSSRetriever.from_nodes(nodes, table).retrieve("query")) == ["own", "second"]

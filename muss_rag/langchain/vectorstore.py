@@ -9,7 +9,6 @@ from langchain_core.documents import Document
 from langchain_core.embeddings import Embeddings
 from langchain_core.vectorstores import VectorStore, VectorStoreRetriever
 
-from muss_rag.embedding import resolve_embedder
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.candidates.classic import ClassicMMR, Similarity
@@ -33,6 +32,8 @@ class MUSSVectorStore(VectorStore):
     def __init__(self, embedding: Any = None, *, index: MUSSIndex | None = None) -> None:
         if index is not None and embedding is not None:
             raise InputError("Both embedding and index were given. An index has its own embedder: give one.")
+        if not isinstance(index, MUSSIndex | None):
+            raise InputError(f"index must be a MUSSIndex, got {index!r}. For a saved store use load.")
         self.index = MUSSIndex(embedding) if index is None else index
 
     @property
@@ -63,16 +64,17 @@ class MUSSVectorStore(VectorStore):
         ids: list[str] | None = None,
         **kwargs: Any,
     ) -> Self:
-        if kwargs.get("vectors") is None and len(texts):
-            kwargs["vectors"] = await resolve_embedder(embedding).aembed_passages(texts)
-        return await super().afrom_texts(texts, embedding, metadatas, ids=ids, **kwargs)
+        vectors = kwargs.pop("vectors", None)
+        store = cls.from_texts([], embedding, **kwargs)
+        await store.index.aadd(texts, metadatas, ids, vectors)
+        return store
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], embedding: Any = None) -> Self:
         return cls(index=MUSSIndex.load(path, embedding))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        self.index.save(path)
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        self.index.save(path, overwrite=overwrite)
 
     def add_texts(
         self,

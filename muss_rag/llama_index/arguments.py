@@ -28,7 +28,7 @@ def retriever_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     rest = dict(arguments)
     mode = rest.pop("vector_store_query_mode", "mmr")
     check_choice("vector_store_query_mode", getattr(mode, "value", mode), ("mmr", "default"))
-    names = {"similarity_top_k": "k", "filters": "filter"}
+    names = {"similarity_top_k": "k", "filters": "filter", "embed_model": "embedder"}
     renamed = {ours: rest.pop(theirs) for theirs, ours in names.items() if theirs in rest}
     options = merged(rest, renamed)
     store_arguments = dict(options.pop("vector_store_kwargs", {}))

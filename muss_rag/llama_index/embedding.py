@@ -4,6 +4,8 @@ from llama_index.core.base.embeddings.base import BaseEmbedding
 from pydantic import BaseModel, PrivateAttr
 
 from muss_rag.embedding import Embedder, resolve_embedder
+from muss_rag.errors import InputError
+from muss_rag.index.candidates.pool import check_names
 
 
 class MUSSEmbedding(BaseEmbedding):
@@ -12,7 +14,13 @@ class MUSSEmbedding(BaseEmbedding):
     _muss_embedder: Embedder = PrivateAttr()
 
     def __init__(self, embedder: Any = None, **fields: Any) -> None:
+        check_names("MUSSEmbedding", fields, ("embedder", *type(self).model_fields))
         resolved = resolve_embedder(embedder)
+        if fields.get("model_name", resolved.name) != resolved.name:
+            raise InputError(
+                f"model_name={fields['model_name']!r} would only be a label on {resolved.name}. "
+                "Choose the model with embedder=..."
+            )
         super().__init__(**{"model_name": resolved.name, "embed_batch_size": 128, **fields})
         self._muss_embedder = resolved
 
@@ -32,6 +40,9 @@ class MUSSEmbedding(BaseEmbedding):
 
     def _get_text_embedding(self, text: str) -> list[float]:
         return self._get_text_embeddings([text])[0]
+
+    async def _aget_text_embedding(self, text: str) -> list[float]:
+        return (await self._aget_text_embeddings([text]))[0]
 
     def _get_text_embeddings(self, texts: list[str]) -> list[list[float]]:
         return self._muss_embedder.embed_passages(texts).tolist()

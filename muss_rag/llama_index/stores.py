@@ -14,7 +14,6 @@ from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.candidates.corpus import Corpus, IndexCorpus
 from muss_rag.index.candidates.live import Candidate, LiveStore, Request
-from muss_rag.index.embedder import KnownEmbedder
 from muss_rag.llama_index.filters import restriction
 from muss_rag.llama_index.nodes import columns, embedded_text
 from muss_rag.llama_index.vector_store import MUSSVectorStore
@@ -24,8 +23,7 @@ from muss_rag.selection.inputs import Vectors
 def live_index(index: VectorStoreIndex, embedder: Any, copy: bool) -> Corpus:
     embedder = index._embed_model if embedder is None else embedder
     if isinstance(index.vector_store, MUSSVectorStore) and not copy:
-        own = index.vector_store.index
-        return OwnStore(own, KnownEmbedder(own.info()["embedder"]).with_spec(embedder).given)
+        return OwnStore(index.vector_store.index, embedder)
     return NodeStore(index, embedder)
 
 

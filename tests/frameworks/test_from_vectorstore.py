@@ -214,6 +214,7 @@ def test_threshold_criterion_and_reranker_hold_on_a_live_store(table):
     retriever = from_vectorstore(filled_store("memory", TEXTS, table), k=5)
     assert texts_of(retriever.invoke("query", score_threshold=0.72)) == ["best", "second", "copy 0", "copy 1"]
     assert retriever.invoke("query", score_threshold=0.9) == []
+    assert retriever.invoke("query", hybrid=False, preset=None) == retriever.invoke("query")
     assert retriever.invoke("query", criterion="min", lambda_mult=0.99) != retriever.invoke("query")
 
     def prefers_third(query, texts):
@@ -229,6 +230,8 @@ def test_threshold_criterion_and_reranker_hold_on_a_live_store(table):
         ("memory", {"hybrid": True}, "hybrid=True needs an index.*copy=True"),
         ("memory", {"search_kwargs": {"fetch": 3}}, "no option 'fetch'"),
         ("memory", {"fetch_k": 0}, "fetch_k must be"),
+        ("memory", {"reranker": True}, "reranker is True"),
+        ("llamaindex", {"embedder": "a", "embed_model": "b"}, "embedder is given twice"),
         ("memory", {"k": 3, "search_kwargs": {"k": 5}}, "k is given twice, as 3 and as 5"),
         ("memory", {"search_type": "similarity"}, "search_type must be"),
         ("memory", {"filter": {"lang": "fr"}}, "InMemoryVectorStore, which takes a Callable"),
@@ -267,6 +270,15 @@ def test_our_langchain_store_is_searched_whole(copied, table):
     retriever = from_vectorstore(store, k=1, copy=copied, exact=True)
     store.add_texts(["best"])
     assert texts_of(retriever.invoke("query")) == ["filler 0" if copied else "best"]
+
+
+@pytest.mark.parametrize("copied", [False, True])
+def test_our_langchain_store_of_bare_vectors_takes_an_embedder(copied, table):
+    store = muss_langchain.MUSSVectorStore.from_texts(TEXTS, vectors=[VECTORS[text] for text in TEXTS])
+    assert texts_of(from_vectorstore(store, embedder=table, k=3, copy=copied).invoke("query")) == DISTINCT
+    assert +table.calls == {"query": 1}
+    with pytest.raises(InputError, match="built with the embedder all-MiniLM"):
+        from_vectorstore(muss_langchain.MUSSVectorStore("all-MiniLM-L6-v2"), embedder=table, copy=copied)
 
 
 @pytest.mark.parametrize("store_class", [SimpleVectorStore, muss_llama_index.MUSSVectorStore])

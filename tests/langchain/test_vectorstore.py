@@ -12,7 +12,7 @@ from langchain_core.stores import InMemoryStore
 from langchain_core.vectorstores import InMemoryVectorStore
 
 from muss_rag import MUSSIndex
-from muss_rag.errors import InputError
+from muss_rag.errors import InputError, StorageError
 from muss_rag.langchain import MUSSEmbeddings, MUSSVectorStore
 from tests.frameworks.parts import FRENCH, TEXTS, VECTORS, TableEmbeddings, metadata_of, texts_of
 from tests.support import toy_embedder
@@ -126,12 +126,27 @@ def test_under_a_multi_vector_retriever():
         (lambda store: store.max_marginal_relevance_search("query", criterion="min"), "criterion"),
         (lambda store: store.max_marginal_relevance_search("query", fetch_k=0), "fetch_k"),
         (lambda store: MUSSVectorStore(toy_embedder, index=store.index), "give one"),
+        (lambda store: MUSSVectorStore(index="folder"), "got 'folder'.*load"),
     ],
 )
 def test_mistakes_are_named_and_lose_nothing(store, call, message):
     with pytest.raises(InputError, match=message):
         call(store)
     assert len(store.index) == len(TEXTS)
+
+
+def test_a_rebuilt_store_replaces_the_saved_one_only_if_told_to(store, tmp_path):
+    store.save(tmp_path)
+    rebuilt = MUSSVectorStore.from_texts(["cats"], toy_embedder, ids=["cats"])
+    with pytest.raises(StorageError, match="overwrite=True"):
+        rebuilt.save(tmp_path)
+    rebuilt.save(tmp_path, overwrite=True)
+    assert MUSSVectorStore.load(tmp_path).index.ids() == ["cats"]
+
+
+async def test_a_store_built_asynchronously_remembers_the_default_model():
+    store = await MUSSVectorStore.afrom_texts(["cats", "dogs"], n_clusters=2)
+    assert (store.index.info()["embedder"], store.index.n_clusters) == ("all-MiniLM-L6-v2", 2)
 
 
 async def test_our_embeddings_are_the_embedder_that_they_wrap():

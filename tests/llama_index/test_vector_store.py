@@ -180,3 +180,15 @@ def test_the_store_and_the_embedding_survive_pickling():
     assert found(pickle.loads(pickle.dumps(filled(MUSSVectorStore())))) == "01234"
     model = pickle.loads(pickle.dumps(MUSSEmbedding(toy_embedder)))
     assert model.get_text_embedding("cats") == toy_embedder(["cats"])[0].tolist()
+
+
+@pytest.mark.parametrize("name", ["model_name", "model"])
+def test_our_embedding_never_runs_the_default_under_another_models_name(name):
+    with pytest.raises(InputError, match=f"{name}.*BAAI/bge-small-en.*embedder"):
+        MUSSEmbedding(**{name: "BAAI/bge-small-en"})
+
+
+async def test_our_embedding_awaits_the_model_for_a_single_text():
+    table = TableEmbeddings()
+    assert await MUSSEmbedding(table).aget_text_embedding("best") == pytest.approx(VECTORS["best"])
+    assert table.calls == {"async passages": 1}

@@ -10,9 +10,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from muss_rag.embedding import Embedder, resolve_reranker
+from muss_rag.embedding import Embedder
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
+from muss_rag.index.embedder import KnownEmbedder
 from muss_rag.index.filters import parse_filter
 from muss_rag.index.inputs import as_query_text
 from muss_rag.index.options import SearchOptions
@@ -61,9 +62,11 @@ class Corpus(ABC):
 class IndexCorpus(Corpus):
     """MUSS over a whole index. `embedder` is for one whose vectors were made outside it."""
 
-    def __init__(self, index: MUSSIndex, embedder: Embedder | None = None) -> None:
+    def __init__(self, index: MUSSIndex, embedder: Any = None) -> None:
         self.index = index
-        self._embedder = embedder
+        self._embedder = None
+        if embedder is not None:
+            self._embedder = KnownEmbedder(index.info()["embedder"]).with_spec(embedder).given
 
     @property
     def embedder(self) -> Embedder:
@@ -74,8 +77,6 @@ class IndexCorpus(Corpus):
         checked = SearchOptions.of(self.index.defaults, without_pool(options))
         if checked.filter is not None:
             parse_filter(checked.filter)
-        if checked.reranker is not None:
-            resolve_reranker(checked.reranker)
         return checked
 
     def _search(self, text: str | None, vector: ArrayLike, options: Mapping[str, Any]) -> list[Hit]:

@@ -79,10 +79,13 @@ class LiveStore(Corpus):
         )
 
     def check(self, options: Mapping[str, Any]) -> SearchOptions:
-        for name in options:
-            if name in OPTION_NAMES and name not in POOL_OPTIONS:
+        options = dict(options)
+        for name in OPTION_NAMES:
+            if name in POOL_OPTIONS or name not in options:
+                continue
+            if (value := options.pop(name)) is not getattr(SearchOptions, name):
                 raise InputError(
-                    f"{name}={options[name]!r} needs an index of the whole corpus, and this retriever asks "
+                    f"{name}={value!r} needs an index of the whole corpus, and this retriever asks "
                     f"{self.name} for candidates. Pass copy=True to from_vectorstore, or leave {name} out."
                 )
         check_names(f"A retriever over {self.name}", options, POOL_OPTIONS + self.argument_names)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from muss_rag.embedding import Embedder
 from muss_rag.errors import InputError
+from muss_rag.index.inputs import as_list
 from muss_rag.selection import Selection, rerank
 from muss_rag.selection.inputs import Scores, Vectors, as_query, check_finite, unit_rows
 from muss_rag.selection.options import Options
@@ -24,10 +25,12 @@ def check_names(owner: str, given: Mapping[str, Any], allowed: Collection[str]) 
 
 
 def instances(items: Iterable[Item], kind: type, name: str) -> list[Item]:
-    items = list(items)
+    items = as_list(items, name)
     for row, item in enumerate(items):
         if not isinstance(item, kind):
-            raise InputError(f"Expected {name}, and item {row} is {reprlib.repr(item)}.")
+            # Both frameworks have a class named Document.
+            found = f"{type(item).__module__}.{type(item).__name__}"
+            raise InputError(f"Expected {name}, and item {row} is {reprlib.repr(item)} ({found}).")
     return items
 
 
