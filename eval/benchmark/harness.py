@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event, Thread
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,7 @@ def race(
             run(inputs[0])
     for _ in range(rounds):
         for name, run in contestants.items():
+            sleep(0.3)  # The last contestant's BLAS or OpenMP threads spin for a while.
             outputs[name] = []
             for given in inputs:
                 started = perf_counter()

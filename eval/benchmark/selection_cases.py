@@ -95,12 +95,13 @@ def clustering(setting: Setting) -> Iterator[Row]:
 def reranking(_: Setting) -> Iterator[Row]:
     def at(n: int, k: int) -> list[Row]:
         random, centres = np.random.default_rng(3), topic_centres(2000, 384)
-        problems = [(rows[0], rows[1:]) for rows in (topical(centres, n + 1, random) for _ in range(20))]
+        problems = [(rows[0], rows[1:]) for rows in (topical(centres, n + 1, random) for _ in range(10))]
+        problems *= 1000 // n
         contestants = {
             "muss maximal_marginal_relevance": lambda p: maximal_marginal_relevance(*p, k=k),
             "muss rerank": lambda p: rerank(*p, k=k).indices,
             "langchain mmr": lambda p: langchain_mmr(*p, k=k),
-            "llamaindex mmr": lambda p: get_top_k_mmr_embeddings(*p, similarity_top_k=k)[1],
+            "llamaindex mmr": lambda p: get_top_k_mmr_embeddings(p[0], [*p[1]], similarity_top_k=k)[1],
             "pyversity mmr": lambda p: diversify(p[1], p[1] @ p[0], k, "mmr").indices,
             "pyversity dpp": lambda p: diversify(p[1], p[1] @ p[0], k, "dpp").indices,
         }
@@ -110,7 +111,7 @@ def reranking(_: Setting) -> Iterator[Row]:
         def judge(_: str, picks: list[Any]) -> Row:
             return {"agreement": agreement(picks, reference)}
 
-        return race(f"rerank {n} to {k}", contestants, problems, rounds=25 if n < 100 else 2, judge=judge)
+        return race(f"rerank {n} to {k}", contestants, problems, rounds=3, judge=judge)
 
     yield from at(20, 4)
     yield from at(1000, 20)

@@ -14,6 +14,7 @@ MEAN, SUM, MIN, NOVELTY, COSINE = range(5)
 _MARGIN = 1 + 1e-4
 # The anchor moves each time that the picks have grown by half.
 _ANCHOR_GROWTH = 1.5
+_HEAD = 64
 
 
 def for_kernel(vectors: Vectors) -> Any:
@@ -91,6 +92,7 @@ def greedy(
     n, summed, weight = len(rows), criterion in (MEAN, SUM), 1 - lambda_mult
     picks = np.full(k, rows[0])
     merit, running, running_squares = np.empty(n), np.empty(n), np.empty(n)
+    gains = np.full(n, np.inf)  # Upper bounds, exact for an item that is up to date.
     farthest = 0.0
     for i in range(n):
         merit[i] = lambda_mult * quality[rows[i]]
@@ -119,7 +121,7 @@ def greedy(
             ceiling = 2 * step * farthest
             anchored_ceiling = np.sqrt(step * (step * (reach + drift) ** 2 + scatter) * _MARGIN)
         most = weight * _spread(criterion, ceiling, step, radius)
-        most_if_anchored = weight * _spread(criterion, anchored_ceiling, step, radius)
+        most_if_anchored = weight * _spread(criterion, anchored_ceiling, step, radius) if summed else most
 
         i, best, best_gain = -1, -1, -np.inf
         while i + 1 < n and not merit[i + 1] + most < best_gain:
@@ -127,23 +129,25 @@ def greedy(
             if i < n_anchored and merit[i] + most_if_anchored < best_gain:
                 i = n_anchored - 1
                 continue
-            bound = running[i]
             if summed:
                 if i == n_anchored:
                     to_anchor[i] = np.sqrt(squared_distance(vectors, rows[i], anchor, 0))
                     n_anchored, reach = i + 1, max(reach, to_anchor[i])
                 squares = (step * (to_anchor[i] + drift) ** 2 + scatter) * _MARGIN
-                bound += np.sqrt((step - counted[i]) * (squares - running_squares[i]))
-            if counted[i] == 0 or merit[i] + weight * _spread(criterion, bound, step, radius) < best_gain:
+                bound = running[i] + np.sqrt((step - counted[i]) * (squares - running_squares[i]))
+                gains[i] = merit[i] + weight * _spread(criterion, bound, step, radius)
+            if counted[i] == 0 or gains[i] < best_gain:
                 continue
+            before = running[i]
             for at in range(counted[i], step):
                 square = squared_distance(vectors, rows[i], vectors, picks[at])
                 running[i] = running[i] + np.sqrt(square) if summed else min(running[i], np.sqrt(square))
                 running_squares[i] += square
             counted[i] = step
-            gain = merit[i] + weight * _spread(criterion, running[i], step, radius)
-            if best < 0 or gain > best_gain or (gain == best_gain and rows[i] < rows[best]):
-                best, best_gain = i, gain
+            if summed or running[i] < before or gains[i] == np.inf:
+                gains[i] = merit[i] + weight * _spread(criterion, running[i], step, radius)
+            if best < 0 or gains[i] > best_gain or (gains[i] == best_gain and rows[i] < rows[best]):
+                best, best_gain = i, gains[i]
         picks[step] = rows[best]
         counted[best] = 0
     return picks
@@ -183,29 +187,26 @@ def normalise(vectors: Vectors, query: Vectors, unit: Vectors) -> Scores:
             squares += value * value
             product += value * query[j]
         scale = 0.0 if squares == 0 else 1 / np.sqrt(squares)
+        rounded = unit.dtype.type(min(scale, np.finfo(unit.dtype).max))
         for j in range(len(query)):
-            unit[i, j] = _number(vectors[i, j]) * scale
+            unit[i, j] = _number(vectors[i, j]) * rounded
         cosines[i] = -np.inf if squares == 0 else product * scale / (query_length or 1.0)
     return cosines
 
 
 @simd_kernel
-def _is_within(vectors: Vectors, a: int, b: int, distance: float) -> bool:
-    # The first few dimensions settle it for nearly every pair.
-    head: Any = np.float32(0)
-    for j in range(min(64, vectors.shape[1])):
-        head += (vectors[a, j] - vectors[b, j]) * (vectors[a, j] - vectors[b, j])
-    return head < distance**2 and squared_distance(vectors, a, vectors, b) < distance**2
-
-
-@kernel
 def first_distinct(vectors: Vectors, ranked: Indices, size: int, copy_distance: float) -> Indices:
     """The first `size` of `ranked`, leaving out each that lies within `copy_distance` of one already kept."""
     kept = np.empty(min(size, len(ranked)), np.int64)
-    n_kept = 0
+    n_kept, limit = 0, copy_distance**2
     for row in ranked:
         for at in range(n_kept - 1, -1, -1):  # A copy ranks next to its original.
-            if _is_within(vectors, row, kept[at], copy_distance):
+            other = kept[at]
+            head: Any = np.float32(0)
+            if vectors.shape[1] >= _HEAD:  # The first few dimensions settle it for nearly every pair.
+                for j in range(_HEAD):
+                    head += (vectors[row, j] - vectors[other, j]) * (vectors[row, j] - vectors[other, j])
+            if head < limit and squared_distance(vectors, row, vectors, other) < limit:
                 break
         else:
             kept[n_kept] = row

@@ -22,7 +22,7 @@ from muss_rag.selection.inputs import (
 )
 from muss_rag.selection.novelty import distinct, pool_size, weigh
 from muss_rag.selection.options import Options
-from muss_rag.selection.result import Selection, measure
+from muss_rag.selection.result import Selection
 
 
 def rerank(
@@ -56,7 +56,8 @@ def rerank(
     if len(picks) < k:
         picks = np.concatenate([picks, ranked[~np.isin(ranked, picks)], zeros])[:k]
     settled = len(pool) >= min(pool_size(k), max(min(k, len(unit)), len(unit) / 2))
-    return measure(unit, relevance, picks, lambda_mult, {"total": perf_counter() - started}, settled)
+    timings = {"total": perf_counter() - started}
+    return Selection(picks, timings, settled, unit.take(picks, axis=0), relevance[picks], lambda_mult)
 
 
 def maximal_marginal_relevance(

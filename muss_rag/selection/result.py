@@ -38,11 +38,6 @@ class Selection:
 
 
 def measure(
-    vectors: Vectors,
-    quality: Scores,
-    picks: Indices,
-    lambda_mult: float,
-    timings: dict[str, float],
-    settled: bool = True,
+    vectors: Vectors, quality: Scores, picks: Indices, lambda_mult: float, timings: dict[str, float]
 ) -> Selection:
-    return Selection(picks, timings, settled, vectors[picks], quality.take(picks), lambda_mult)
+    return Selection(picks, timings, True, vectors[picks], quality[picks], lambda_mult)
