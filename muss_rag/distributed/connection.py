@@ -32,7 +32,7 @@ def connect(
     """Make a scheduler the default for the block, and yield its client.
 
     Args:
-        scheduler: An address such as "tcp://10.0.0.5:8786", or "local" to start worker processes here.
+        scheduler: An address such as "tcp://my-scheduler:8786", or "local" to start worker processes here.
         timeout: Seconds to wait for the scheduler at an address, and again for its first worker.
         n_workers: For "local": the number of processes. By default Dask fills the cores.
         memory_limit: For "local": each process's share, such as "4GB".
@@ -68,7 +68,7 @@ def _remote_client(address: str, timeout: float) -> Client:
     host, _, port = place.rpartition(":")
     if scheme in ("http", "https") or not (host and port.isdecimal() and 0 < int(port) < 65536):
         raise InputError(
-            f"scheduler must be 'local' or an address such as 'tcp://10.0.0.5:8786', got {address!r}."
+            f"scheduler must be 'local' or an address such as 'tcp://my-scheduler:8786', got {address!r}."
         )
     try:
         # On a thread of its own, as a notebook's already runs an event loop.
