@@ -19,7 +19,7 @@ from muss_rag.distributed.storage import opened
 from muss_rag.selection.clusters import Clusters, group
 from muss_rag.selection.greedy import Gain, top_k
 from muss_rag.selection.inputs import Indices, Scores, Vectors
-from muss_rag.selection.multilevel import LocalItems
+from muss_rag.selection.multilevel import Gathered, LocalItems
 
 
 class Candidates(NamedTuple):
@@ -70,12 +70,12 @@ class ShardedItems:
         self._named.append(combined(partial(_best, k), tasks))
         return self._named[-1].rows
 
-    def gather(self, rows: Indices) -> tuple[Vectors, Scores]:
+    def gather(self, rows: Indices) -> Gathered:
         named = Candidates.joined(self._named)
         named = named.take(named.rows.searchsorted(rows))
         positions, places = np.unique(named.positions, return_inverse=True)
         calls = {shard: (wanted,) for shard, wanted in _by_shard(positions, self._starts).items()}
-        return np.concatenate(beside_vectors(self._clusters, _take, calls))[places], named.quality
+        return Gathered(np.concatenate(beside_vectors(self._clusters, _take, calls)), places, named.quality)
 
     def _columns(self, shard: int) -> tuple[Any, int, Any]:
         return self._clusters.shards["rows"][shard], int(self._starts[shard]), self._quality[shard]

@@ -66,8 +66,10 @@ def select(
         clusters = shard(vectors, clusters.labels)
     problem = _DaskProblem(vectors, quality, clusters, settings)
     picks = METHODS[settings.method].run(problem)
-    picked = problem.used[-1].gather(picks)
-    selection = measure(*picked, np.arange(len(picks)), settings.options.lambda_mult, problem.timings)
+    found, places, scores = problem.used[-1].gather(picks)
+    selection = measure(
+        found[places], scores, np.arange(len(picks)), settings.options.lambda_mult, problem.timings
+    )
     selection.timings["total"] = perf_counter() - started
     return replace(selection, indices=picks)
 

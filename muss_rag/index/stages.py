@@ -8,7 +8,7 @@ from muss_rag.index.scan import Scope
 from muss_rag.selection.clusters import Clusters, group
 from muss_rag.selection.greedy import Gain, greedy, top_k
 from muss_rag.selection.inputs import Indices, Scores, Vectors
-from muss_rag.selection.multilevel import LocalItems
+from muss_rag.selection.multilevel import Gathered, LocalItems
 
 
 class PoolItems:
@@ -23,7 +23,8 @@ class PoolItems:
         self.members = list(members.values())
 
     def summaries(self) -> tuple[Vectors, Scores]:
-        return self.gather(np.array([rows[0] for rows in self.members]))
+        leads = np.array([rows[0] for rows in self.members])
+        return self.vectors.take(leads, axis=0), self.quality[leads]
 
     def select_within(self, chosen: Indices, k: int, gain: Gain) -> list[Indices]:
         members = (np.array(self.members[cluster]) for cluster in chosen.tolist())
@@ -34,8 +35,8 @@ class PoolItems:
     def best(self, k: int) -> Indices:
         return self.ranked[:k]
 
-    def gather(self, rows: Indices) -> tuple[Vectors, Scores]:
-        return self.vectors.take(rows, axis=0), self.quality[rows]
+    def gather(self, rows: Indices) -> Gathered:
+        return Gathered(self.vectors, rows, self.quality[rows])
 
 
 @dataclass(frozen=True)
@@ -59,4 +60,7 @@ class StoredItems(LocalItems):
         return cls(_StoredVectors(scope, rows), quality, clusters)  # type: ignore[arg-type]
 
     def greedy(self, rows: Indices, k: int, gain: Gain) -> Indices:
-        return rows[greedy(*self.gather(rows), k, gain)]
+        return rows[greedy(self.vectors[rows], self.quality[rows], k, gain)]
+
+    def gather(self, rows: Indices) -> Gathered:
+        return Gathered(self.vectors[rows], np.arange(len(rows)), self.quality[rows])

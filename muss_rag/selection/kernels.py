@@ -76,13 +76,16 @@ def _add_to_mean(mean: Vectors, count: int, vectors: Vectors, row: int) -> float
 def greedy(
     vectors: Vectors,
     rows: Indices,
+    items: Indices,
     quality: Scores,
     k: int,
     lambda_mult: float,
     criterion: int,
     radius: float,
 ) -> Indices:
-    """Algorithm 1 over `rows`, which come best quality first. Returns nothing if a distance is not finite.
+    """Algorithm 1 over `items`, which come best quality first and whose vectors lie in `rows`.
+
+    Returns nothing if a distance is not finite.
 
     Each item keeps a running spread, brought up to date only when a bound says that the item could win.
     A smallest distance never grows, so it is its own bound. A sum of distances is bounded by the sum of their
@@ -90,12 +93,12 @@ def greedy(
     is at most the way through the anchor, a place where the mean recently was.
     """
     n, summed, weight = len(rows), criterion in (MEAN, SUM), 1 - lambda_mult
-    picks = np.full(k, rows[0])
+    picks, picked_rows = np.full(k, items[0]), np.full(k, rows[0])
     merit, running, running_squares = np.empty(n), np.empty(n), np.empty(n)
     gains = np.full(n, np.inf)  # Upper bounds, exact for an item that is up to date.
     farthest = 0.0
     for i in range(n):
-        merit[i] = lambda_mult * quality[rows[i]]
+        merit[i] = lambda_mult * quality[items[i]]
         running_squares[i] = squared_distance(vectors, rows[i], vectors, rows[0])
         running[i] = np.sqrt(running_squares[i])
         if not np.isfinite(running[i]):
@@ -112,13 +115,14 @@ def greedy(
     for step in range(1, k):
         ceiling = anchored_ceiling = farthest
         if summed:
-            scatter += _add_to_mean(mean, step, vectors, picks[step - 1])
+            scatter += _add_to_mean(mean, step, vectors, picked_rows[step - 1])
             if step > _ANCHOR_GROWTH * anchored_at:
                 n_anchored, anchored_at, reach = 0, step, 0.0
                 for j in range(mean.shape[1]):
                     anchor[0, j] = mean[0, j]
             drift = np.sqrt(squared_distance(mean, 0, anchor, 0))
-            ceiling = 2 * step * farthest
+            way = farthest + np.sqrt(squared_distance(vectors, rows[0], mean, 0))
+            ceiling = np.sqrt(step * (step * way**2 + scatter) * _MARGIN)
             anchored_ceiling = np.sqrt(step * (step * (reach + drift) ** 2 + scatter) * _MARGIN)
         most = weight * _spread(criterion, ceiling, step, radius)
         most_if_anchored = weight * _spread(criterion, anchored_ceiling, step, radius) if summed else most
@@ -140,15 +144,15 @@ def greedy(
                 continue
             before = running[i]
             for at in range(counted[i], step):
-                square = squared_distance(vectors, rows[i], vectors, picks[at])
+                square = squared_distance(vectors, rows[i], vectors, picked_rows[at])
                 running[i] = running[i] + np.sqrt(square) if summed else min(running[i], np.sqrt(square))
                 running_squares[i] += square
             counted[i] = step
             if summed or running[i] < before or gains[i] == np.inf:
                 gains[i] = merit[i] + weight * _spread(criterion, running[i], step, radius)
-            if best < 0 or gains[i] > best_gain or (gains[i] == best_gain and rows[i] < rows[best]):
+            if best < 0 or gains[i] > best_gain or (gains[i] == best_gain and items[i] < items[best]):
                 best, best_gain = i, gains[i]
-        picks[step] = rows[best]
+        picks[step], picked_rows[step] = items[best], rows[best]
         counted[best] = 0
     return picks
 

@@ -19,6 +19,14 @@ from muss_rag.selection.options import Options
 _WORTH_THREADS = 20_000_000
 
 
+class Gathered(NamedTuple):
+    """Some items' float64 qualities, and their vectors: `vectors[places]`, so that none need be copied."""
+
+    vectors: Vectors
+    places: Indices
+    quality: Scores
+
+
 class ClusteredItems(Protocol):
     """Items known by their row numbers, wherever their vectors lie."""
 
@@ -31,8 +39,8 @@ class ClusteredItems(Protocol):
     def best(self, k: int) -> Indices:
         """The k rows of highest quality, best first."""
 
-    def gather(self, rows: Indices) -> tuple[Vectors, Scores]:
-        """The vectors and float64 qualities of some rows, which are ascending."""
+    def gather(self, rows: Indices) -> Gathered:
+        """What greedy needs of some rows, which are ascending."""
 
 
 class Stages(NamedTuple):
@@ -80,8 +88,8 @@ def multilevel(
     elif len(rows) < k:  # The result has k items whatever m and k′ are.
         rows.update([row for row in items.best(k).tolist() if row not in rows][: k - len(rows)])
     pool = np.array(sorted(rows))
-    vectors, quality = items.gather(pool)
-    picks = pool[greedy(vectors, rescore(pool, quality) if rescore else quality, k, gain)]
+    vectors, places, quality = items.gather(pool)
+    picks = pool[greedy(vectors, rescore(pool, quality) if rescore else quality, k, gain, places=places)]
 
     timings = {
         "clusters": clusters_done - started,
@@ -130,5 +138,5 @@ class LocalItems:
     def best(self, k: int) -> Indices:
         return top_k(self.quality, k)
 
-    def gather(self, rows: Indices) -> tuple[Vectors, Scores]:
-        return self.vectors[rows], self.quality[rows]
+    def gather(self, rows: Indices) -> Gathered:
+        return Gathered(self.vectors, rows, self.quality[rows])

@@ -65,6 +65,18 @@ def test_bounds_skip_no_winner_in_a_long_run(criterion, lambda_mult):
     assert picked.indices.tolist() == plain.greedy(vectors, quality, 30, lambda_mult, criterion)
 
 
+@criteria
+@pytest.mark.parametrize(("dtype", "order"), [(np.float16, "C"), (np.float32, "C"), (np.float64, "F")])
+def test_many_picks_from_few_candidates(criterion, dtype, order):
+    random = np.random.default_rng(4)
+    originals = random.integers(70, size=70)
+    vectors = np.array(plain.topics(70)[originals], dtype, order=order)
+    quality, labels = random.integers(0, 5, 70)[originals] / 4, np.arange(70) % 5
+    sizes = {"n_selected_clusters": 3, "k_per_cluster": 9, "clusters": Clusters.from_labels(vectors, labels)}
+    picked = select(vectors, quality, 48, criterion=criterion, **sizes).indices.tolist()
+    assert picked == plain.muss(vectors, quality, labels, 48, 0.5, criterion, 0.5, 3, 9)
+
+
 def test_the_ablation_leaves_out_the_k_best():
     vectors, quality, labels = plain.topics(90), np.random.default_rng(2).random(90), np.arange(90) % 9
     sizes = {"n_selected_clusters": 2, "k_per_cluster": 4, "clusters": Clusters.from_labels(vectors, labels)}
