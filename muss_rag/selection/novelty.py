@@ -42,10 +42,8 @@ def weigh(unit: Vectors, cosines: Scores, scores: Scores | None, options: Option
     """
     if options.criterion == "novelty":
         relevance = cosines if scores is None else (cosines.std() or 1) * standardised(scores)
-        first = (cosines if scores is None else scores).argmax()
-        return _novelty_quality(
-            relevance, first, *kernels.pool_cosines(unit, first), float(options.lambda_mult)
-        )
+        ranking = cosines if scores is None else scores
+        return _novelty_quality(unit, relevance, ranking, float(options.lambda_mult))
     quality = paper_quality(cosines)
     return quality if scores is None else quality.mean() + (quality.std() or 1) * standardised(scores), 1.0
 
@@ -59,8 +57,10 @@ def standardised(values: Scores) -> Scores:
 
 @kernel
 def _novelty_quality(
-    relevance: Scores, first: int, to_first: Scores, to_others: Scores, lambda_mult: float
+    unit: Vectors, relevance: Scores, ranking: Scores, lambda_mult: float
 ) -> tuple[Scores, float]:
+    first = ranking.argmax()
+    to_first, to_others = kernels.pool_cosines(unit, first)
     # Both units come from the pool itself, so that no constant depends on the embedder or the corpus.
     spread = max(1 - to_others.mean(), 1e-6)
     deviation = max(relevance.std(), spread / 20)
