@@ -28,6 +28,10 @@ class MUSSEmbedding(BaseEmbedding):
     def class_name(cls) -> str:
         return "MUSSEmbedding"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # LlamaIndex would leave out an embedder that cannot be pickled.
+        return BaseModel.__getstate__(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # LlamaIndex would call `__init__` with the public fields alone, which gives the default model.
         BaseModel.__setstate__(self, state)

@@ -3,6 +3,7 @@ from typing import Any
 from llama_index.core.base.embeddings.base import BaseEmbedding
 from llama_index.core.postprocessor.types import BaseNodePostprocessor
 from llama_index.core.schema import NodeWithScore, QueryBundle
+from pydantic import BaseModel
 
 from muss_rag.errors import InputError
 from muss_rag.index.candidates.diversifier import Diversifier, Picks, order_scores
@@ -25,6 +26,10 @@ class MUSSPostprocessor(Diversifier, BaseNodePostprocessor):
     @classmethod
     def class_name(cls) -> str:
         return "MUSSPostprocessor"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # LlamaIndex would delete an embedder that cannot be pickled, and the copy would use the default.
+        return BaseModel.__getstate__(self)
 
     def _postprocess_nodes(
         self, nodes: list[NodeWithScore], query_bundle: QueryBundle | None = None

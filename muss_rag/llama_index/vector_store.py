@@ -11,7 +11,7 @@ from fsspec.implementations.local import LocalFileSystem
 from llama_index.core.schema import BaseNode
 from llama_index.core.vector_stores import MetadataFilters, VectorStoreQuery, VectorStoreQueryResult
 from llama_index.core.vector_stores.types import BasePydanticVectorStore
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from muss_rag.errors import InputError
 from muss_rag.index import MUSSIndex
@@ -44,6 +44,10 @@ class MUSSVectorStore(BasePydanticVectorStore):
     @classmethod
     def class_name(cls) -> str:
         return "MUSSVectorStore"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # LlamaIndex would delete an index that cannot be pickled, from the copy and from this store too.
+        return BaseModel.__getstate__(self)
 
     @property
     def client(self) -> MUSSIndex:

@@ -12,9 +12,9 @@ from llama_index.core.vector_stores import (
     VectorStoreQuery,
 )
 
-from muss_rag import MUSSRetriever, maximal_marginal_relevance
+from muss_rag import MUSSIndex, MUSSRetriever, maximal_marginal_relevance
 from muss_rag.errors import InputError
-from muss_rag.llama_index import MUSSEmbedding, MUSSVectorStore
+from muss_rag.llama_index import MUSSEmbedding, MUSSPostprocessor, MUSSVectorStore
 from tests.frameworks.parts import TEXTS, VECTORS, TableEmbeddings, texts_of, vector_store_index
 from tests.support import toy_embedder
 
@@ -192,3 +192,16 @@ async def test_our_embedding_awaits_the_model_for_a_single_text():
     table = TableEmbeddings()
     assert await MUSSEmbedding(table).aget_text_embedding("best") == pytest.approx(VECTORS["best"])
     assert table.calls == {"async passages": 1}
+
+
+def test_what_cannot_be_pickled_is_an_error_and_leaves_the_original_whole():
+    def local(texts):
+        return toy_embedder(texts)
+
+    store = MUSSVectorStore(MUSSIndex.from_texts(["cats"], local))
+    postprocessor = MUSSPostprocessor(embedder=local)
+    for each in (store, postprocessor, MUSSEmbedding(local)):
+        with pytest.raises((AttributeError, pickle.PicklingError), match="local"):
+            pickle.dumps(each)
+    assert [node.text for node in store.get_nodes()] == ["cats"]
+    assert postprocessor.embedder is local
