@@ -94,7 +94,7 @@ def as_vector(value: Any) -> np.ndarray | None:
     """A list of numbers, also as text: `[1, 2]`, `[1. 2.]`, `1 2` or `1,5; 2,5`. Otherwise None."""
     if isinstance(value, str):
         body = value.strip().strip("[](){}")
-        comma_is_decimal = ";" in body or (", " not in body and re.search(r",\d++ +-?\d", body))
+        comma_is_decimal = ";" in body or (", " not in body and re.search(r"\d +-?\d", body))
         value = body.replace(",", "." if comma_is_decimal else " ").replace(";", " ").split()
     try:
         with np.errstate(over="ignore"):

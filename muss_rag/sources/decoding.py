@@ -96,9 +96,13 @@ def _marked_encoding(head: bytes, given: str | None) -> str | None:
 def _is_surely_utf8(data: bytes) -> bool:
     """The letters of another code page hardly ever form valid UTF-8. UTF-16 is told by its zeros."""
     try:
-        return len(data.decode()) < len(data) and b"\0" not in data
+        text = data.decode()
     except UnicodeDecodeError:
         return False
+    if text.isascii():
+        # UTF-16 and ISO-2022 can be all ASCII bytes too, but then have control codes or no white space.
+        return not re.search(r"[\x00-\x08\x0e-\x1b]", text) and (" " in text or "\n" in text)
+    return "\0" not in text
 
 
 def _declared_encoding(head: bytes) -> str | None:

@@ -27,8 +27,9 @@ def read_delimited(path: Path, encoding: str | None) -> RecordTable:
         separator, text = hint[1], text[hint.end() - 1 :]
     else:
         separator = _find_separator(text[:_SAMPLE_CHARACTERS])
+    quoted = separator != "\t" or not _quotes_join_rows(text)
     try:
-        table = grid_table(path, _rows(path, text, separator, quoted=True), "line")
+        table = grid_table(path, _rows(path, text, separator, quoted=quoted), "line")
     except InputError as error:
         # Most programs write TSV with no quoting, and then a quote is a character like any other.
         if separator != "\t" or not isinstance(error.__cause__, csv.Error):
@@ -51,6 +52,18 @@ def _rows(path: Path, text: str, separator: str, *, quoted: bool) -> Iterator[tu
             f"{path}, line {line}: a quoted cell is not closed properly ({error}). "
             'End it with a quote, and write a quote within it as "".'
         ) from error
+
+
+def _quotes_join_rows(text: str) -> bool:
+    """Whether each line of a TSV is a whole row, which one stray quote and a later one would merge."""
+    tabs = {line.count("\t") for line in lines(text) if line.strip()}
+    if len(tabs) != 1 or tabs == {0}:
+        return False
+    reader = csv.reader(lines(text), delimiter="\t", skipinitialspace=True)
+    try:
+        return any("\n" in cell for cells in reader for cell in cells)
+    except csv.Error:
+        return True
 
 
 def _find_separator(sample: str) -> str:

@@ -1,7 +1,9 @@
 """The sheets of an Excel workbook."""
 
 import logging
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -14,6 +16,11 @@ from muss_rag.sources.grids import grid_table
 from muss_rag.sources.table import RecordTable
 
 log = logging.getLogger(__name__)
+
+# A formula with no value after it. One that gave an empty text has the type "str".
+_UNCOMPUTED = re.compile(
+    rb'<c(?![^<>]* t="str")(?: [^<>]*)?><f\b[^<>]*>(?:[^<>]*</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def read_sheets(path: Path) -> list[RecordTable]:
@@ -30,7 +37,20 @@ def read_sheets(path: Path) -> list[RecordTable]:
                     tables.append(grid_table(path, _rows(path, sheet), "row", sheet.title))
                 else:
                     log.warning("%s: the hidden sheet %r is left out.", path, sheet.title)
+        if _has_uncomputed_formulas(path):
+            log.warning(
+                "%s has formulas that were saved without a value, and count as empty. "
+                "Open it in a spreadsheet program and save it again.",
+                path,
+            )
     return [table for table in tables if table.columns]
+
+
+def _has_uncomputed_formulas(path: Path) -> bool:
+    """Scripts write such cells, and openpyxl gives them as empty ones."""
+    with zipfile.ZipFile(path) as archive:
+        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        return any(_UNCOMPUTED.search(archive.read(name)) for name in sheets)
 
 
 def _rows(path: Path, sheet: Any) -> Iterator[tuple[int, list[Any]]]:

@@ -95,7 +95,15 @@ def _header_position(numbers: list[int], rows: list[dict[int, Any]]) -> int:
         return first - 1
     # A row of group labels, which has gaps, may stand above the names.
     below = rows[first + 1] if first + 1 < len(rows) else {}
-    return first + (len(below) > len(rows[first]) and _are_names(below) and has_usual_name(below.values()))
+    if len(below) > len(rows[first]) and _are_names(below) and has_usual_name(below.values()):
+        return first + 1
+    # A title block can be as wide as the table. Then an empty row sets it off.
+    for position in range(first + 1, min(first + 6, len(rows) - 1)):
+        if numbers[position] > numbers[position - 1] + 1:
+            cells = rows[position]
+            is_header = max(cells) >= usual and _are_names(cells) and has_usual_name(cells.values())
+            return position if is_header else first
+    return first
 
 
 def _are_names(cells: dict[int, Any]) -> bool:

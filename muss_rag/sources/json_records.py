@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,19 @@ def read_json(path: Path, encoding: str | None) -> RecordTable:
 
 def _values(path: Path, text: str) -> Iterator[tuple[int, Any]]:
     """Each top-level value with the line it starts on."""
-    decoder = json.JSONDecoder(strict=False)
+    repeated: list[str] = []
+
+    def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found = dict(pairs)
+        if len(found) < len(pairs) and not repeated:
+            repeated.extend(key for key, count in Counter(key for key, _ in pairs).items() if count > 1)
+            log.warning(
+                "%s: an object repeats the keys %s. All but the last value of each are left out.",
+                *(path, shown(repeated)),
+            )
+        return found
+
+    decoder = json.JSONDecoder(strict=False, object_pairs_hook=as_object)
     line, start, end = 1, 0, 0
     while (gap := _BETWEEN_VALUES.match(text, end)) and gap.end() < len(text):
         line, start = line + text.count("\n", start, gap.end()), gap.end()

@@ -99,6 +99,12 @@ def _from_tables(
             failures.append((table, error))
     if failures and not found:
         raise max(failures, key=lambda failure: len(failure[0]))[1]
+    for table in tables:
+        if found and not len(table):
+            log.warning(
+                "%s: sheet %r has no rows under %s and is left out.",
+                *(table.path, table.sheet, shown(table.columns)),
+            )
     for table, failure in failures:
         log.warning("The sheet that starts at %s is left out: %s", table.where(0), failure)
     return found

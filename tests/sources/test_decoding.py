@@ -70,3 +70,10 @@ def test_the_flag_for_one_file_of_a_folder_does_not_garble_those_in_utf8(tmp_pat
 def test_what_is_not_text_is_refused(tmp_path, content):
     with pytest.raises(InputError, match=r"a\.txt is not text"):
         read_text(saved(tmp_path / "a.txt", content))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "cp037", "iso2022_jp"])
+def test_an_encoding_for_other_files_leaves_ascii_alone(tmp_path, encoding):
+    assert read_text(saved(tmp_path / "a.txt", "Plain words.\n\n"), encoding) == "Plain words.\n\n"
+    text = "café" if encoding == "cp037" else "你好" if "16" in encoding else "日本 " + "and more words " * 9
+    assert read_text(saved(tmp_path / "b.txt", text.encode(encoding)), encoding) == text

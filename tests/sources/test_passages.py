@@ -170,3 +170,9 @@ def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch, suffix, module)
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(MissingExtraError, match="'files' extra"):
         passages(tmp_path / f"a.{suffix}", "content")
+
+
+def test_a_sheet_of_one_row_is_announced(tmp_path, caplog):
+    workbook(data=[["text"], ["tea"]], notes=[["Closed on Monday"]]).save(tmp_path / "a.xlsx")
+    assert texts(tmp_path / "a.xlsx") == ["tea"]
+    assert "sheet 'notes' has no rows under ['Closed on Monday']" in caplog.text

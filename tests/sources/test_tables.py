@@ -175,3 +175,31 @@ def test_a_path_that_cannot_be_written_is_refused_ahead(tmp_path, name):
     saved(tmp_path / "file", "")
     with pytest.raises(InputError, match=name):
         check_table_path(tmp_path / name)
+
+
+def test_stray_quotes_do_not_join_the_lines_of_a_tsv(table):
+    found = table('id\ttext\n1\t"Hello\n2\tsecond\n3\tit is 5"\n', "a.tsv")
+    assert found.texts("text") == ['"Hello', "second", 'it is 5"']
+    assert table('id\ttext\n1\t"two\nlines"\n2\t"b"\n', "a.tsv").texts("text") == ["two\nlines", "b"]
+
+
+def test_a_title_block_may_be_as_wide_as_the_table(table):
+    found = table("Exported by,Ann\nDate,2024-01-05\n\nid,text\n007,hello\n")
+    assert found.records() == [{"id": "007", "text": "hello"}]
+    assert table("name,notes\na,b\n\nc,d\ne,f\n").texts("name") == ["a", "c", "e"]
+
+
+def test_a_vector_with_decimal_commas_may_open_with_a_whole_number(table):
+    assert table("id;emb\n1;1 0,5\n2;0,25 2\n").vectors("emb").tolist() == [[1, 0.5], [0.25, 2]]
+
+
+def test_a_repeated_key_is_announced(table, caplog):
+    assert table('{"a": {"text": "x"}, "a": {"text": "y"}}', "a.json").texts("text") == ["y"]
+    assert "repeats the keys ['a']" in caplog.text
+
+
+@pytest.mark.parametrize(("cell", "is_announced"), [("=1+1", True), (2, False)])
+def test_a_formula_with_no_saved_value_is_announced(tmp_path, caplog, cell, is_announced):
+    workbook(data=[["text", "price"], ["tea", cell]]).save(tmp_path / "a.xlsx")
+    read_table(tmp_path / "a.xlsx")
+    assert ("saved without a value" in caplog.text) == is_announced
