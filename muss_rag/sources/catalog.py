@@ -147,7 +147,11 @@ def select_from_table(
         members = np.split(order, offsets[1:-1])
         selections = [Picked.of(select(vectors[rows], quality[rows], k, **options), rows) for rows in members]
     picked = np.concatenate([selection.indices for selection in selections])
-    return Picks(columns, selections, dict(zip(picked.tolist(), columns.records(table, picked), strict=True)))
+    records = dict(zip(picked.tolist(), columns.records(table, picked), strict=True))
+    if table.has_header and columns.quality not in (columns.id, columns.group):
+        for row, record in records.items():  # Or "0,5" would be text to whoever reads the picks.
+            record[columns.quality] = float(quality[row])
+    return Picks(columns, selections, records)
 
 
 def vectors_beside(array: Table, table: Table) -> Vectors:

@@ -131,3 +131,9 @@ def test_bad_input_is_one_line_and_writes_nothing(run, arguments, message):
     assert result.returncode == 1
     assert message in line
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_quality_with_a_decimal_comma_is_written_as_a_number(run):
+    Path("items.csv").write_text("id;score;emb\n007;0,5;1 0\n008;-0,25;0 1\n")
+    run("items.csv")
+    assert (picked("id"), picked("score")) == (["007", "008"], [0.5, -0.25])
