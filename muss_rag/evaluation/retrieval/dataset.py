@@ -1,5 +1,6 @@
 """Passages with labelled queries: from a BEIR folder, or from Python."""
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ import numpy as np
 from muss_rag.errors import InputError
 from muss_rag.evaluation.retrieval.metrics import Query
 from muss_rag.sources import read_table
+
+log = logging.getLogger(__name__)
 
 _LAYOUT = "A BEIR folder holds corpus.jsonl, queries.jsonl and qrels/<split>.tsv."
 
@@ -117,12 +120,16 @@ def _existing(folder: Path, name: str) -> Path:
 def _read_texts(path: Path, encoding: str | None) -> dict[str, str]:
     table = read_table(path, encoding=encoding)
     ids = [name.strip() for name in table.texts(table.find("_id"))]
+    if "" in ids:
+        raise InputError(f"{table.where(ids.index(''))} has no _id. Give each line its own.")
     if repeated := [name for name, count in Counter(ids).items() if count > 1]:
         raise InputError(f"{path} uses ids more than once: {_some(repeated)}. Give each line its own.")
     texts = table.texts(table.find("text"))
     if column := table.optional("title"):
         titles = table.texts(column)
         texts = [f"{title}\n{text}" if title else text for title, text in zip(titles, texts, strict=True)]
+    if empty := [row for row, text in enumerate(texts) if not text.strip()]:
+        log.warning("%s has no text (%d such rows in all).", table.where(empty[0]), len(empty))
     return dict(zip(ids, texts, strict=True))
 
 

@@ -92,3 +92,15 @@ def test_labels_from_python():
     ]:
         with pytest.raises(InputError, match=message):
             Dataset.from_labels(PASSAGES, labels)
+
+
+def test_a_line_without_its_text_or_id_is_named(tmp_path, caplog):
+    (tmp_path / "qrels").mkdir()
+    (tmp_path / "qrels/dev.tsv").write_text("query-id\tcorpus-id\tscore\nq\ta\t1\n")
+    (tmp_path / "queries.jsonl").write_text('{"_id": "q", "text": "tea"}')
+    (tmp_path / "corpus.jsonl").write_text('{"_id": "a", "text": "tea"}\n{"_id": "b", "body": "milk"}')
+    assert load_beir(tmp_path).passages == {"a": "tea", "b": ""}
+    assert "corpus.jsonl, line 2 has no text" in caplog.text
+    (tmp_path / "corpus.jsonl").write_text('{"_id": "a", "text": "tea"}\n{"text": "milk"}')
+    with pytest.raises(InputError, match="line 2 has no _id"):
+        load_beir(tmp_path)
