@@ -7,7 +7,8 @@ from muss_rag.evaluation.qa.questions import Question
 _THINKING = re.compile(r"<think(?:ing)?>.*?(?:</think(?:ing)?>|\Z)", re.DOTALL)
 _MARKUP = re.compile(r"</?answer>|\\boxed|\\text|[*_`$\"“”{}]")
 _ANNOUNCEMENT = re.compile(
-    r"\b(?:answer|(?:correct|best|right) (?:choice|option))(?:\s+(?:is|would be)\b\s*:?|\s*[:=])\s*",
+    r"\b(?<!wrong )(?<!incorrect )"
+    r"(?:answer|(?:correct|best|right) (?:choice|option))(?:\s+(?:is|would be)\b\s*:?|\s*[:=])\s*",
     re.IGNORECASE,
 )
 _ALONE = re.compile(r"[\s(\['-]*([A-Za-z])[\s)\]'.,:;!]*")

@@ -73,10 +73,15 @@ def _read_choices(choices: Any) -> tuple[list[str], list[str]]:
     else:
         texts = [cell_text(choice) for choice in choices]
         pairs = [(found[1], found[2]) for text in texts if (found := _LABELLED.fullmatch(text))]
-        # "E. coli" and "S. aureus" look labelled too, but their letters do not count up from A.
-        if sorted(label.upper() for label, _ in pairs) != list(LETTERS[: len(texts)]):
+        if not _are_lettered(texts):
             return [], texts
     return [cell_text(label).upper() for label, _ in pairs], [cell_text(text) for _, text in pairs]
+
+
+def _are_lettered(texts: list[str]) -> bool:
+    """Names like "E. coli" and "S. aureus" look labelled too, but their letters do not count up from A."""
+    labels = [found[1].upper() for text in texts if (found := _LABELLED.fullmatch(text.strip()))]
+    return sorted(labels) == list(LETTERS[: len(texts)])
 
 
 def _split_cell(cell: str) -> Any:
@@ -85,9 +90,18 @@ def _split_cell(cell: str) -> Any:
         for parse in (json.loads, literal_eval):  # pandas writes a list in Python's notation
             with suppress(ValueError, SyntaxError, TypeError):
                 return parse(cell)
-    separator = next((mark for mark in "\n|;" if mark in cell), None)
-    parts = cell.split(separator) if separator else re.split(r"\s+(?=\(?[B-Z]\) )", cell)
-    return [part for part in parts if part.strip()]
+    splits = [_split_at(mark, cell) for mark in "\n|;" if mark in cell]
+    splits.append(re.split(r"\s+(?=\(?[B-Z]\) )", cell))
+    # Letters show which mark stands between the choices, and which is part of one.
+    return next((parts for parts in splits if len(parts) > 1 and _are_lettered(parts)), splits[0])
+
+
+def _split_at(mark: str, cell: str) -> list[str]:
+    """An empty choice keeps its place, or the answer's letter would name its neighbour."""
+    parts = [part.strip() for part in cell.strip(mark).split(mark)]
+    filled = [part for part in parts if part]
+    is_spacing = mark == "\n" or not any(parts[1::2]) or _are_lettered(filled)
+    return filled if is_spacing else parts
 
 
 def _answer_position(answer: str, labels: list[str], texts: list[str], keyed: bool) -> int:
@@ -108,7 +122,12 @@ def _answer_position(answer: str, labels: list[str], texts: list[str], keyed: bo
     if answer and (found := by_letter or by_text):
         return found[0]
     if (labelled := _LABELLED.fullmatch(answer)) and labelled[1].upper() in letters:
-        return letters.index(labelled[1].upper())
+        position = letters.index(labelled[1].upper())
+        if labelled[2] in texts and labelled[2] != texts[position]:
+            raise InputError(
+                f"the answer {answer!r} has the label of one choice and the text of another. Correct one"
+            )
+        return position
     raise InputError(
         f"the answer {answer!r} is none of the choices {texts}. "
         f"Give the text of a choice, or one of {', '.join(letters)}"

@@ -121,3 +121,23 @@ def test_a_bad_download_leaves_nothing_and_says_what_to_do(server, response):
 
     target.write_text(json.dumps(exam_records()))
     assert read("stackexchange").published
+
+
+@pytest.mark.parametrize(
+    ("cell", "choices"),
+    [
+        ("cat||fox|hen", ("cat", "", "fox", "hen")),
+        ("cat || dog || fox", ("cat", "dog", "fox")),
+        ("A) ls | wc; B) pwd; C) cd", ("ls | wc", "pwd", "cd")),
+        ("A) ls; pwd B) id C) cd", ("ls; pwd", "id", "cd")),
+    ],
+)
+def test_the_choices_of_a_cell_keep_their_letters(tmp_path, cell, choices):
+    (tmp_path / "a.csv").write_text(f'question,choices,answer\nWhich?,"{cell}",C\n')
+    assert read(tmp_path / "a.csv").questions == [Question("Which?", choices, "C")]
+
+
+def test_an_answer_whose_label_and_text_disagree_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("question,choices,answer\nWhich?,cat|dog|fox,A) fox\n")
+    with pytest.raises(InputError, match="label of one choice and the text of another"):
+        read(tmp_path / "a.csv")

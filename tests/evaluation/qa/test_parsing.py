@@ -20,6 +20,7 @@ QUESTION = Question("What cuts pipe?", ("a saw", "A pipe cutter", "E. coli", "vi
         *("A clean cut needs a cutter.\n\nB", "The answer is A. No, wait: the answer is B."),
         "<think>The answer is A</think>B",
         "The answer is B as it is made for it",
+        *("Answer: B\n\nThe wrong answer is C", "B) A pipe cutter\n\nAn incorrect answer would be A."),
     ],
 )
 def test_an_answer_is_found(reply):
