@@ -78,6 +78,8 @@ class Experiment:
         self._exams = reader.read_all(names)
         self._retrieves = any(setting.method != "none" for setting in self._settings)
         if self._retrieves and (bare := [exam.name for exam in self._exams if not exam.corpus]):
+            if corpus:
+                raise InputError(f"--corpus {corpus} holds no text that can be read. Name another.")
             raise InputError(f"{bare[0]} comes with no passages. Name a file of them with --corpus.")
         self._protocol = {
             "embedder": self._embedder.name,

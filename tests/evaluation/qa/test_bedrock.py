@@ -278,3 +278,9 @@ def test_a_stopped_run_resumes_without_repeating_a_finished_call(bedrock, server
     repeated = [animal_in(prompt) for prompt, count in Counter(server.prompts).items() if count > 1]
     assert repeated == (["gecko"] if stop == "SIGKILL" else [])
     assert json.loads((out / "results.json").read_text())[0]["questions"] == 8
+
+
+def test_an_endpoint_without_a_scheme_is_named(bedrock, server, monkeypatch):
+    monkeypatch.delenv("AWS_ENDPOINT_URL_BEDROCK_RUNTIME", raising=False)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", server.url.removeprefix("http://"))
+    assert "Check AWS_ENDPOINT_URL" in bedrock().stderr

@@ -123,3 +123,23 @@ def test_a_causal_model_from_a_folder_gives_the_same_replies_in_a_batch(tmp_path
         "x {{ messages[0].content }}{% if add_generation_prompt %} <end>{% endif %}"
     )
     assert model._tokenizer.convert_ids_to_tokens(model._encode("b")) == ["x", "b", "<end>"]
+
+
+def test_token_counts_may_come_as_text(openai, server, results):
+    body = {"choices": [{"message": {"content": "B"}}], "usage": {"prompt_tokens": "7"}}
+    server.respond = lambda request: Response(body)
+    assert openai("--limit", 1).returncode == 0
+    assert results()["none"]["input_tokens"] == 7
+
+
+def test_a_key_with_stray_characters_is_named_and_not_shown(openai, server, monkeypatch):
+    monkeypatch.setenv("OPENAI_API_KEY", "“dummy”")
+    message = openai().stderr
+    assert "OPENAI_API_KEY" in message
+    assert "dummy" not in message
+    assert not server.requests
+
+
+def test_a_corpus_with_no_text_is_named(openai, tmp_path):
+    (tmp_path / "manuals").mkdir()
+    assert "manuals holds no text" in openai("--methods", "top_k", "--corpus", tmp_path / "manuals").stderr

@@ -59,6 +59,10 @@ class BedrockModel(RemoteModel):
             signed_in = os.environ.get("AWS_BEARER_TOKEN_BEDROCK") or session.get_credentials()
         except BotoCoreError as error:
             raise ModelError(f"Bedrock cannot be called: {error}. Check --region. {_SIGN_IN}") from error
+        except ValueError as error:
+            raise ModelError(
+                f"Bedrock cannot be called: {error}. Check AWS_ENDPOINT_URL and your other AWS settings."
+            ) from error
         if not signed_in:
             raise ModelError(f"No AWS credentials were found. {_SIGN_IN}")
 

@@ -22,6 +22,8 @@ class OpenAIModel(RemoteModel):
 
     def connect(self) -> None:
         key = os.environ.get("OPENAI_API_KEY", "").strip()
+        if not (key.isascii() and key.isprintable()):
+            raise ModelError("OPENAI_API_KEY holds characters that no key has. Copy it again, or unset it.")
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         self._client = require("httpx", "eval").Client(headers=headers, timeout=self.timeout)
 
@@ -60,4 +62,5 @@ def _read_completion(completion: dict[str, Any]) -> Reply:
     stopped = {"length": "max_tokens", "content_filter": "content_filtered"}.get(
         choice.get("finish_reason"), ""
     )
-    return Reply(text, usage.get("prompt_tokens") or 0, usage.get("completion_tokens") or 0, stopped)
+    tokens_in, tokens_out = (int(usage.get(name) or 0) for name in ("prompt_tokens", "completion_tokens"))
+    return Reply(text, tokens_in, tokens_out, stopped)
