@@ -14,7 +14,7 @@ from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.candidates.classic import ClassicMMR, Similarity
 from muss_rag.index.candidates.corpus import IndexCorpus
 from muss_rag.index.candidates.pool import check_names
-from muss_rag.langchain.documents import to_document
+from muss_rag.langchain.documents import checked_documents, to_document
 from muss_rag.langchain.embeddings import MUSSEmbeddings
 from muss_rag.selection.inputs import check_choice
 
@@ -68,6 +68,23 @@ class MUSSVectorStore(VectorStore):
         store = cls.from_texts([], embedding, **kwargs)
         await store.index.aadd(texts, metadatas, ids, vectors)
         return store
+
+    # LangChain goes over the documents three times, and so would find a loader's generator empty.
+    @classmethod
+    def from_documents(cls, documents: Iterable[Document], embedding: Any = None, **kwargs: Any) -> Self:
+        return super().from_documents(checked_documents(documents), embedding, **kwargs)
+
+    @classmethod
+    async def afrom_documents(
+        cls, documents: Iterable[Document], embedding: Any = None, **kwargs: Any
+    ) -> Self:
+        return await super().afrom_documents(checked_documents(documents), embedding, **kwargs)
+
+    def add_documents(self, documents: Iterable[Document], **kwargs: Any) -> list[str]:
+        return super().add_documents(checked_documents(documents), **kwargs)
+
+    async def aadd_documents(self, documents: Iterable[Document], **kwargs: Any) -> list[str]:
+        return await super().aadd_documents(checked_documents(documents), **kwargs)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], embedding: Any = None) -> Self:

@@ -155,3 +155,20 @@ async def test_our_embeddings_are_the_embedder_that_they_wrap():
     assert MUSSIndex(embeddings).embedder.name == MUSSIndex(toy_embedder).embedder.name
     vectors = [*await embeddings.aembed_documents(["cats"]), await embeddings.aembed_query("dogs")]
     assert np.array_equal(vectors, toy_embedder(["cats", "dogs"]))
+
+
+async def test_documents_may_come_from_a_generator():
+    documents = [Document(text, id=text, metadata={"n": n}) for n, text in enumerate(["cats", "dogs"])]
+    added, awaited = MUSSVectorStore(toy_embedder), MUSSVectorStore(toy_embedder)
+    assert added.add_documents(iter(documents)) == ["cats", "dogs"]
+    await awaited.aadd_documents(iter(documents))
+    built = MUSSVectorStore.from_documents(iter(documents), toy_embedder)
+    for store in (
+        added,
+        awaited,
+        built,
+        await MUSSVectorStore.afrom_documents(iter(documents), toy_embedder),
+    ):
+        assert store.get_by_ids(["cats", "dogs"]) == documents
+    with pytest.raises(InputError, match="item 0 is 'cats'"):
+        added.add_documents(["cats"])
