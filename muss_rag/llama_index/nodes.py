@@ -4,12 +4,22 @@ from collections.abc import Iterable
 from typing import Any
 
 from llama_index.core.constants import DATA_KEY, TYPE_KEY
-from llama_index.core.schema import BaseNode, MetadataMode, ObjectType, TextNode
+from llama_index.core.schema import (
+    BaseNode,
+    MetadataMode,
+    NodeRelationship,
+    ObjectType,
+    RelatedNodeType,
+    TextNode,
+)
 from llama_index.core.storage.docstore.utils import json_to_doc
+from pydantic_core import PydanticSerializationError
 
+from muss_rag.errors import InputError
 from muss_rag.index import Hit, Passage
 from muss_rag.index.candidates.corpus import SOURCE_KEY, visible
 from muss_rag.index.candidates.pool import instances
+from muss_rag.index.values import encode
 
 
 def checked_nodes(nodes: Iterable[BaseNode]) -> list[BaseNode]:
@@ -37,7 +47,28 @@ def columns(nodes: list[BaseNode]) -> dict[str, Any]:
 def _payload(node: BaseNode) -> dict[str, Any]:
     """The node as a docstore keeps it, less what the index holds already."""
     held = {"id_", "text", "metadata", "embedding"}
-    return {TYPE_KEY: ObjectType(node.get_type()).value, DATA_KEY: node.model_dump(mode="json", exclude=held)}
+    try:
+        data = node.model_dump(mode="json", exclude={*held, "relationships"})
+        data["relationships"] = {
+            NodeRelationship(kind).value: _related(related) for kind, related in node.relationships.items()
+        }
+    except PydanticSerializationError as error:
+        raise InputError(
+            f"Node {node.node_id!r} cannot be stored: {error}. Remove that value from the node and from "
+            "the metadata of its relationships."
+        ) from error
+    return {TYPE_KEY: ObjectType(node.get_type()).value, DATA_KEY: data}
+
+
+def _related(related: RelatedNodeType) -> Any:
+    """A splitter copies metadata here too, where pydantic would refuse NumPy's numbers and spoil dates."""
+    if isinstance(related, list):
+        return [_related(each) for each in related]
+    try:
+        encode(related.metadata, "metadata")
+    except InputError:
+        return related.model_dump(mode="json")
+    return related.model_dump(mode="json", exclude={"metadata"}) | {"metadata": related.metadata}
 
 
 def to_node(passage: Hit | Passage) -> BaseNode:

@@ -1,6 +1,8 @@
 import pickle
+from datetime import date
 
 import fsspec
+import numpy as np
 import pytest
 from llama_index.core import Document, StorageContext, VectorStoreIndex, load_index_from_storage
 from llama_index.core.schema import NodeRelationship, RelatedNodeInfo, TextNode
@@ -205,3 +207,17 @@ def test_what_cannot_be_pickled_is_an_error_and_leaves_the_original_whole():
             pickle.dumps(each)
     assert [node.text for node in store.get_nodes()] == ["cats"]
     assert postprocessor.embedder is local
+
+
+def test_the_metadata_of_relationships_is_stored_as_a_nodes_own(tmp_path):
+    metadata = {"page": np.int64(3), "day": date(2024, 5, 1)}
+    related = RelatedNodeInfo(node_id="book", metadata=metadata)
+    relationships = {NodeRelationship.SOURCE: related, NodeRelationship.CHILD: [related]}
+    node = TextNode(text="cats", metadata=metadata, relationships=relationships, embedding=[1, 0])
+    store = MUSSVectorStore()
+    store.add([node])
+    store.persist(tmp_path)
+    assert MUSSVectorStore.from_persist_path(tmp_path).get_nodes()[0].relationships == relationships
+    related.metadata["other"] = object()
+    with pytest.raises(InputError, match=f"{node.node_id}.* cannot be stored"):
+        store.add([node])
