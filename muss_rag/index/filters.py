@@ -162,13 +162,18 @@ def _comparison(field: str, operator: Any, operand: Any) -> Tree:
         several = operator in ("$in", "$nin")
         if several and not (isinstance(operand, list | tuple | Set | range) or np.ndim(operand)):
             raise refusal("a list of values")
-        keys = [sort_key(stored(value)) for value in (operand if several else [operand])]
+        values = [stored(value) for value in (operand if several else [operand])]
+        if field == ID:  # As `add` and `get` read a number.
+            values = [str(value) if type(value) is int else value for value in values]
+        keys = [sort_key(value) for value in values]
         if sort_key(None) in keys:
             keys.append(sort_key(MISSING))
         equal = Condition(field, tuple(Range(key, key) for key in keys))
         return equal if operator in ("$eq", "$in") else _negated(equal)
     if operator in _ORDERINGS:
         key = sort_key(stored(operand))
+        if field == ID and key[0] != Kind.TEXT:
+            raise refusal("a string, since ids are ordered as text")
         if key[0] not in (Kind.NUMBER, Kind.TEXT):
             raise refusal("a number, a string or a date")
         if operator in ("$gt", "$gte"):

@@ -213,3 +213,11 @@ def test_filters_at_the_limits_work():
     index = numbered_index(5)
     assert index.ids(nested(32)) == ["p1"]
     assert index.ids({"n": {"$in": list(range(3, 50_000))}}) == ["p3", "p4"]
+
+
+def test_an_id_that_was_given_as_a_number_is_found_by_it():
+    index = index_of([{}] * 4)
+    assert index.ids({"$id": 1}) == ["1"]
+    assert index.ids({"$id": {"$nin": np.array([0, 2])}}) == ["1", "3"]
+    with pytest.raises(InputError, match="ordered as text"):
+        index.ids({"$id": {"$gt": 1}})
