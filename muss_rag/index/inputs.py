@@ -24,7 +24,7 @@ def as_path(path: Any) -> Path:
     try:
         if path != "" and "\0" not in str(path):
             return Path(path).expanduser()
-    except TypeError:
+    except (TypeError, RuntimeError):  # The second is for "~name", where there is no such user.
         pass
     raise InputError(f"path must name a folder, got {reprlib.repr(path)}.")
 

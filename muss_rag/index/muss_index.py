@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from muss_rag.embedding import Embedder
 from muss_rag.embedding.progress import Advance
+from muss_rag.errors import InputError
 from muss_rag.index import loading, saving
 from muss_rag.index.embedder import KnownEmbedder
 from muss_rag.index.inputs import NewPassages, as_ids, as_path, check_pairs
@@ -89,6 +90,10 @@ class MUSSIndex(IndexReader):
         A payload is stored and returned with its passage, but filters do not see it. `progress` is called
         with the number of texts just embedded.
         """
+        if progress and not callable(progress):
+            raise InputError(
+                f"progress must be a function of the number of texts embedded, got {progress!r}."
+            )
         passages = NewPassages.of(texts, metadatas, ids, payloads)
         if vectors is not None or not passages.texts:
             return self._insert(passages, [] if vectors is None else vectors)

@@ -256,3 +256,10 @@ def test_an_index_grown_topic_by_topic_reclusters_cheaply_and_retrieves_as_well(
 
     best = picks(at_once, exact=True)
     assert len(picks(grown, exact=False) & best) >= 0.97 * len(picks(at_once, exact=False) & best)
+
+
+def test_a_flag_for_progress_and_an_unknown_users_home_are_refused():
+    with pytest.raises(InputError, match="progress must be a function"):
+        MUSSIndex.from_texts(["cats"], toy_embedder, progress=True)
+    with pytest.raises(InputError, match="must name a folder"):
+        MUSSIndex.load("~no such user/notes")
