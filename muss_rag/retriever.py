@@ -16,7 +16,7 @@ from muss_rag.index import MUSSIndex
 from muss_rag.index.candidates.cache import VectorCache
 from muss_rag.index.candidates.corpus import Corpus, IndexCorpus
 from muss_rag.index.candidates.live import LiveStore
-from muss_rag.index.candidates.pool import merged
+from muss_rag.index.candidates.pool import as_options, merged
 from muss_rag.langchain import documents as langchain_documents
 from muss_rag.langchain.retriever import DocumentRetriever
 from muss_rag.langchain.stores import live_store
@@ -125,7 +125,7 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         once into a `MUSSIndex`. `embedder` is for a store that does not know its own.
         """
         check_choice("search_type", options.pop("search_type", "mmr"), ("mmr", "muss"))
-        options = merged(options, search_kwargs or {})
+        options = merged(options, as_options(search_kwargs, "search_kwargs"))
         source: MUSSIndex | Corpus
         if isinstance(store, MUSSVectorStore):
             index = deepcopy(store.index) if copy else store.index
@@ -133,12 +133,14 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         elif isinstance(store, VectorStore):
             source = live_store(store, embedder)
         elif hasattr(store, "vector_store") and hasattr(store, "as_retriever"):
+            from muss_rag import llama_index
             from muss_rag.llama_index.arguments import retriever_options
             from muss_rag.llama_index.stores import live_index
 
             inherited = {"callback_manager": store._callback_manager, "object_map": store._object_map}
             options = inherited | retriever_options(
-                options | ({} if embedder is None else {"embedder": embedder})
+                options | ({} if embedder is None else {"embedder": embedder}),
+                own_store=isinstance(store.vector_store, llama_index.MUSSVectorStore),
             )
             source = live_index(store, options.pop("embedder", None), copy)
         else:

@@ -14,7 +14,7 @@ from pydantic import Field
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.candidates.corpus import Corpus, IndexCorpus, SharedScan
-from muss_rag.index.candidates.pool import check_names
+from muss_rag.index.candidates.pool import as_options, check_names, checked_fields
 from muss_rag.index.inputs import as_query_text
 from muss_rag.index.options import OPTION_NAMES
 from muss_rag.langchain.documents import to_document, with_score
@@ -50,9 +50,11 @@ class DocumentRetriever(BaseRetriever):
         # Checked before pydantic, which would read "3" as 3 and wrap our errors in its own.
         check_names(type(self).__name__, fields, type(self).model_fields)
         check_count("k", fields.get("k", 1))
+        fields["search_kwargs"] = as_options(fields.get("search_kwargs"), "search_kwargs")
         corpus = _as_corpus(index)
         corpus.check(self._in_dialect(corpus, search_options(fields)))
-        super().__init__(index=index, **fields)  # type: ignore[call-arg]
+        with checked_fields(type(self).__name__):
+            super().__init__(index=index, **fields)  # type: ignore[call-arg]
 
     @classmethod
     def _in_dialect(cls, corpus: Corpus, options: dict[str, Any]) -> dict[str, Any]:

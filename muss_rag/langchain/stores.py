@@ -12,7 +12,7 @@ from langchain_core.vectorstores import VectorStore
 
 from muss_rag.errors import InputError
 from muss_rag.index.candidates.live import GROWTH, POOL_OPTIONS, WIDEST_POOL, Candidate, LiveStore, Request
-from muss_rag.index.candidates.pool import cosines
+from muss_rag.index.candidates.pool import as_options, cosines
 from muss_rag.selection.inputs import unit_rows
 
 PAGE = 1000
@@ -64,7 +64,7 @@ class AnyStore(LiveStore):
 
     def _call(self, by_text: Any, by_vector: Any, request: Request, size: int) -> Any:
         arguments = request.arguments | ({} if request.filter is None else {"filter": request.filter})
-        arguments |= arguments.pop("vector_store_kwargs", {})
+        arguments |= as_options(arguments.pop("vector_store_kwargs", None), "vector_store_kwargs")
         # The vector spares a second embedding, but not at the risk of a filter lost in **kwargs.
         known = _optional_parameters(self.store.similarity_search_by_vector)
         if self._takes_vectors and all(name in known for name in arguments):

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any
 
 from muss_rag.errors import InputError
-from muss_rag.index.candidates.pool import merged
+from muss_rag.index.candidates.pool import as_options, merged
 from muss_rag.selection.inputs import check_choice, check_count, check_fraction
 
 
@@ -23,15 +23,19 @@ def mmr_options(vector_store_kwargs: Mapping[str, Any], k: int) -> dict[str, Any
     return merged(rest, *renamed)
 
 
-def retriever_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """What `VectorStoreIndex.as_retriever` takes. Other names pass through."""
+def retriever_options(arguments: Mapping[str, Any], own_store: bool) -> dict[str, Any]:
+    """What `VectorStoreIndex.as_retriever` takes. Other names pass through.
+
+    For our own store, all of `vector_store_kwargs` are search options.
+    """
     rest = dict(arguments)
     mode = rest.pop("vector_store_query_mode", "mmr")
     check_choice("vector_store_query_mode", getattr(mode, "value", mode), ("mmr", "default"))
     names = {"similarity_top_k": "k", "filters": "filter", "embed_model": "embedder"}
     renamed = {ours: rest.pop(theirs) for theirs, ours in names.items() if theirs in rest}
     options = merged(rest, renamed)
-    store_arguments = dict(options.pop("vector_store_kwargs", {}))
-    mmr = {name: store_arguments.pop(name) for name in list(store_arguments) if name.startswith("mmr_")}
+    store_arguments = as_options(options.pop("vector_store_kwargs", None), "vector_store_kwargs")
+    ours = [name for name in store_arguments if own_store or name.startswith("mmr_") or name == "lambda_mult"]
+    mmr = {name: store_arguments.pop(name) for name in ours}
     options = merged(options, mmr_options(mmr, options.get("k", 4)))
     return options | ({"vector_store_kwargs": store_arguments} if store_arguments else {})

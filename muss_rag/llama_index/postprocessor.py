@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from muss_rag.errors import InputError
 from muss_rag.index.candidates.diversifier import Diversifier, Picks, order_scores
+from muss_rag.index.candidates.pool import instances
 from muss_rag.llama_index.nodes import embedded_text
 from muss_rag.selection.inputs import check_choice
 
@@ -34,11 +35,13 @@ class MUSSPostprocessor(Diversifier, BaseNodePostprocessor):
     def _postprocess_nodes(
         self, nodes: list[NodeWithScore], query_bundle: QueryBundle | None = None
     ) -> list[NodeWithScore]:
+        nodes = _checked(nodes)
         return _picked(nodes, self._diversify(*self._pool(nodes, query_bundle)))
 
     async def _apostprocess_nodes(
         self, nodes: list[NodeWithScore], query_bundle: QueryBundle | None = None
     ) -> list[NodeWithScore]:
+        nodes = _checked(nodes)
         return _picked(nodes, await self._adiversify(*self._pool(nodes, query_bundle)))
 
     def _pool(
@@ -54,6 +57,10 @@ class MUSSPostprocessor(Diversifier, BaseNodePostprocessor):
         scores = {"order": order_scores(len(nodes)), "score": [each.score for each in nodes]}
         texts = [embedded_text(each.node) for each in nodes]
         return query.query_str if vector is None else vector, texts, vectors, scores.get(self.quality)  # type: ignore[return-value]
+
+
+def _checked(nodes: list[NodeWithScore]) -> list[NodeWithScore]:
+    return instances(nodes, NodeWithScore, "LlamaIndex NodeWithScores")
 
 
 def _picked(nodes: list[NodeWithScore], picks: Picks) -> list[NodeWithScore]:

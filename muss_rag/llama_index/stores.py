@@ -14,6 +14,9 @@ from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.candidates.corpus import Corpus, IndexCorpus
 from muss_rag.index.candidates.live import Candidate, LiveStore, Request
+from muss_rag.index.candidates.pool import as_options, check_names
+from muss_rag.index.inputs import as_list
+from muss_rag.index.options import SearchOptions
 from muss_rag.llama_index.filters import restriction
 from muss_rag.llama_index.nodes import columns, embedded_text
 from muss_rag.llama_index.vector_store import MUSSVectorStore
@@ -51,6 +54,14 @@ class NodeStore(LiveStore):
         super().__init__(index, embedder)
         self.name = type(index.vector_store).__name__
         self._simple = isinstance(index.vector_store, SimpleVectorStore)
+
+    def check(self, options: Mapping[str, Any]) -> SearchOptions:
+        for name in ("node_ids", "doc_ids"):
+            as_list(options.get(name) or [], name)
+        store_arguments = as_options(options.get("vector_store_kwargs"), "vector_store_kwargs")
+        if self._simple:  # It would pass over them in silence.
+            check_names(self.name, store_arguments, ())
+        return super().check(options)
 
     # `_retrieve`, because `retrieve` would report each pool to the callbacks as a retrieval of its own.
     def fetch(self, request: Request, size: int) -> list[Candidate]:

@@ -309,3 +309,42 @@ def test_our_llamaindex_store_refuses_another_model(table):
     index = vector_store_index(TEXTS, table, store)
     with pytest.raises(InputError, match="built with the embedder TableEmbedding"):
         from_vectorstore(index, embed_model=TableEmbedding(table=table, model_name="other"))
+
+
+@pytest.mark.parametrize("own", [False, True])
+@pytest.mark.parametrize("copied", [False, True])
+def test_vector_store_kwargs_take_effect_or_are_refused(table, own, copied):
+    index = vector_store_index(TEXTS, table, muss_llama_index.MUSSVectorStore() if own else None)
+
+    def found(**arguments):
+        return texts_of(from_vectorstore(index, copy=copied, k=2, **arguments).retrieve("query"))
+
+    assert found(vector_store_kwargs=None) == ["best", "second"]
+    assert found(vector_store_kwargs={"lambda_mult": 1}) == ["best", "copy 0"]
+    if own:
+        assert found(vector_store_kwargs={"filter": {"$id": "third"}}) == ["third"]
+    with pytest.raises(InputError, match="where"):
+        found(vector_store_kwargs={"where": {"lang": "fr"}})
+    with pytest.raises(InputError, match="list"):
+        found(node_ids="third")
+
+
+@pytest.mark.parametrize("kind", ["faiss", "chroma"])
+def test_a_filter_that_the_store_refuses_is_an_input_error_in_a_copy_too(table, kind):
+    with pytest.raises(InputError, match=r"refused.*\$like"):
+        from_vectorstore(filled_store(kind, TEXTS, table), copy=True, filter={"lang": {"$like": "f"}})
+
+
+def test_arguments_of_the_wrong_kind_are_input_errors(table):
+    store = muss_langchain.MUSSVectorStore.from_texts(TEXTS, table)
+    postprocessor = muss_llama_index.MUSSPostprocessor(embedder=table)
+    for name, mistake in {
+        "search_kwargs": lambda: from_vectorstore(store, search_kwargs=[2]),
+        "search_kwargs must": lambda: MUSSRetriever(store.index, search_kwargs="k"),
+        "score_key=True": lambda: from_vectorstore(store, score_key=True),
+        "quality=None": lambda: muss_langchain.MUSSCompressor(quality=None),
+        "option 'text'": lambda: from_vectorstore(store).invoke("query", text="best"),
+        "NodeWithScores": lambda: postprocessor.postprocess_nodes(nodes_of(["best"]), query_str="query"),
+    }.items():
+        with pytest.raises(InputError, match=name):
+            mistake()

@@ -80,6 +80,8 @@ class IndexCorpus(Corpus):
         return checked
 
     def _search(self, text: str | None, vector: ArrayLike, options: Mapping[str, Any]) -> list[Hit]:
+        if "text" in options or "vector" in options:  # Python would report an argument given twice.
+            self.check(options)
         return self.index.search_by_vector(vector, text=text, **without_pool(options))
 
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field, PrivateAttr
 from muss_rag.embedding import resolve_embedder
 from muss_rag.errors import InputError
 from muss_rag.index.candidates.cache import VectorCache
-from muss_rag.index.candidates.pool import check_names, checked_query, cosines, pick
+from muss_rag.index.candidates.pool import check_names, checked_fields, checked_query, cosines, pick
 from muss_rag.selection.inputs import Vectors
 from muss_rag.selection.options import Options
 
@@ -35,7 +35,8 @@ class Diversifier(BaseModel):
         # Checked before pydantic, which would read "3" as 3 and wrap our errors in its own.
         check_names(type(self).__name__, fields, type(self).model_fields)
         Options(**{name: fields[name] for name in _OPTIONS if name in fields})
-        super().__init__(**fields)
+        with checked_fields(type(self).__name__):
+            super().__init__(**fields)
         self._vectors()
 
     def _vectors(self) -> VectorCache:

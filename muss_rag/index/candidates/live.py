@@ -192,7 +192,14 @@ class LiveStore(Corpus):
         rest = dict(options)
         filter = rest.pop("filter", None) if isinstance(rest.get("filter"), self.filter_types) else None
         arguments = {name: rest.pop(name) for name in self.argument_names if name in rest}
-        passages = list(self.stored(filter, arguments))
+        try:
+            passages = list(self.stored(filter, arguments))
+        except MUSSError:
+            raise
+        except ValueError as error:
+            raise InputError(
+                f"{self.name} refused to list its passages with the filter {reprlib.repr(filter)}: {error}"
+            ) from error
         index = MUSSIndex(self.embedder)
         if passages:
             self._add(index, passages, self._cache.complete(*self._to_embed(passages)))

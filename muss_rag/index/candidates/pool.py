@@ -1,10 +1,12 @@
 """Picking from a pool of candidates that another search found."""
 
 import reprlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
+from pydantic import ValidationError
 
 from muss_rag.embedding import Embedder
 from muss_rag.errors import InputError
@@ -22,6 +24,25 @@ def check_names(owner: str, given: Mapping[str, Any], allowed: Collection[str]) 
         if name not in allowed:
             takes = f"It takes {', '.join(allowed)}" if allowed else "Leave it out"
             raise InputError(f"{owner} has no option {name!r} (given as {value!r}). {takes}.")
+
+
+def as_options(options: Any, name: str) -> dict[str, Any]:
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"{name} must be a dictionary of options, got {reprlib.repr(options)}.")
+    return dict(options or {})
+
+
+@contextmanager
+def checked_fields(owner: str) -> Iterator[None]:
+    """What only pydantic checks is refused with our error too."""
+    try:
+        yield
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = ".".join(map(str, first["loc"]))
+        raise InputError(
+            f"{owner} cannot take {name}={reprlib.repr(first['input'])}. {first['msg']}."
+        ) from None
 
 
 def instances(items: Iterable[Item], kind: type, name: str) -> list[Item]:
