@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -11,9 +12,9 @@ from fsspec.implementations.local import LocalFileSystem
 from llama_index.core.schema import BaseNode
 from llama_index.core.vector_stores import MetadataFilters, VectorStoreQuery, VectorStoreQueryResult
 from llama_index.core.vector_stores.types import BasePydanticVectorStore
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, PrivateAttr
 
-from muss_rag.errors import InputError
+from muss_rag.errors import InputError, StorageError
 from muss_rag.index import MUSSIndex
 from muss_rag.index.candidates.classic import ClassicMMR, Similarity
 from muss_rag.index.candidates.corpus import SOURCE_KEY, Corpus
@@ -32,6 +33,7 @@ class MUSSVectorStore(BasePydanticVectorStore):
 
     stores_text: bool = True
     index: MUSSIndex = Field(exclude=True)
+    _folders: set[Path] = PrivateAttr(default_factory=set)
 
     def __init__(self, index: MUSSIndex | None = None, **fields: Any) -> None:
         check_names("MUSSVectorStore", fields, type(self).model_fields)
@@ -61,13 +63,26 @@ class MUSSVectorStore(BasePydanticVectorStore):
 
     @classmethod
     def from_persist_path(cls, persist_path: str | os.PathLike[str]) -> Self:
-        return cls(MUSSIndex.load(_folder(persist_path)))
+        store = cls(MUSSIndex.load(folder := _folder(persist_path)))
+        store._folders.add(folder.resolve())
+        return store
 
     def persist(self, persist_path: str | os.PathLike[str], fs: AbstractFileSystem | None = None) -> None:
         if fs is not None and not isinstance(fs, LocalFileSystem):
             raise InputError(f"An index is memory-mapped, so it is saved to a local folder, not to {fs!r}.")
-        # `StorageContext.persist` has by now replaced the docstore and the index store beside this folder.
-        self.index.save(_folder(persist_path), overwrite=True)
+        folder = _folder(persist_path)
+        try:
+            self.index.save(folder)
+        except StorageError:
+            # Too late to refuse: `StorageContext.persist` has replaced the docstore beside this folder.
+            self.index.save(folder, overwrite=True)
+            if folder.resolve() in self._folders:
+                warnings.warn(
+                    f"Another writer had changed {folder} since this store read or wrote it, and those "
+                    "changes are now replaced. Let one process at a time load, change and persist a store.",
+                    stacklevel=2,
+                )
+        self._folders.add(folder.resolve())
 
     def add(self, nodes: Sequence[BaseNode], **kwargs: Any) -> list[str]:
         check_names("Adding to a MUSSVectorStore", kwargs, ("show_progress",))

@@ -221,3 +221,16 @@ def test_the_metadata_of_relationships_is_stored_as_a_nodes_own(tmp_path):
     related.metadata["other"] = object()
     with pytest.raises(InputError, match=f"{node.node_id}.* cannot be stored"):
         store.add([node])
+
+
+@pytest.mark.filterwarnings("error:Another writer")
+def test_persisting_over_another_writers_changes_warns(tmp_path):
+    MUSSVectorStore().persist(tmp_path)
+    filled(MUSSVectorStore()).persist(tmp_path)
+    first, second = (MUSSVectorStore.from_persist_path(tmp_path) for _ in range(2))
+    for id in "01":
+        first.delete_nodes([id])
+        first.persist(tmp_path)
+    with pytest.warns(UserWarning, match="Another writer"):
+        second.persist(tmp_path)
+    assert MUSSIndex.load(tmp_path).ids() == list("01234")
