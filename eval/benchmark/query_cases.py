@@ -21,9 +21,7 @@ def _search(index: MUSSIndex, **options: Any) -> Any:
     return lambda query: [hit.id for hit in index.search_by_vector(query, K, **options)]
 
 
-def _against_ivf(
-    work: str, index: MUSSIndex, vectors: np.ndarray, queries: np.ndarray, **options: Any
-) -> list[Row]:
+def _against_ivf(work: str, index: MUSSIndex, vectors: np.ndarray, queries: np.ndarray) -> list[Row]:
     """IVF gets the fewest probes at which it keeps as many of its own exact picks as we keep of ours."""
     ivf = faiss.index_factory(vectors.shape[1], f"IVF{index.n_clusters},Flat", faiss.METRIC_INNER_PRODUCT)
     ivf.cp.max_points_per_centroid = 128
@@ -32,11 +30,13 @@ def _against_ivf(
 
     def pipeline(query: np.ndarray) -> np.ndarray:
         (scores,), (rows,) = ivf.search(query[None], pool_size(K))
+        if rows[-1] < 0:  # The probed lists held less than a pool.
+            scores, rows = scores[rows >= 0], rows[rows >= 0]
         return rows[diversify(vectors[rows], scores, K, "dpp").indices]
 
     ivf.nprobe = index.n_clusters
     exact = {"muss": list(map(_search(index, exact=True), queries)), "faiss": list(map(pipeline, queries))}
-    ours = agreement(map(_search(index, **options), queries), exact["muss"])
+    ours = agreement(map(_search(index, exact=False), queries), exact["muss"])
     ivf.nprobe = 1
     while agreement(map(pipeline, queries), exact["faiss"]) < ours and ivf.nprobe < index.n_clusters:
         ivf.nprobe += 1 + ivf.nprobe // 8
@@ -45,7 +45,7 @@ def _against_ivf(
         return {"agreement": agreement(picks, exact[name.split()[0]])}
 
     contestants = {
-        "muss": _search(index, **options),
+        "muss pruned": _search(index, exact=False),
         f"faiss ivf ({ivf.nprobe} probes) + pyversity dpp": pipeline,
     }
     return race(f"{work}, at equal recall", contestants, queries, judge=judge)
@@ -113,4 +113,4 @@ def query_real(setting: Setting) -> Iterator[Row]:
     if setting.corpora:
         vectors, queries = setting.real_embeddings()
         index = MUSSIndex.from_texts(["passage"] * len(vectors), vectors=vectors)
-        yield from _against_ivf(f"query {len(vectors)} real embeddings", index, vectors, queries, exact=False)
+        yield from _against_ivf(f"query {len(vectors)} real embeddings", index, vectors, queries)

@@ -44,9 +44,7 @@ def select_100k(setting: Setting) -> Iterator[Row]:
             "pyversity msd": lambda _: diversify(vectors, quality, 500, "msd", 1 - lambda_mult).indices,
         }
         work = f"select {len(vectors)} x 1024, lambda {lambda_mult}"
-        return race(
-            work, contestants, rounds=3, judge=lambda _, picks: {"objective": objective(picks[0]) / best}
-        )
+        return race(work, contestants, judge=lambda _, picks: {"objective": objective(picks[0]) / best})
 
     yield from at(0.9)
     yield from at(0.5)
@@ -111,7 +109,7 @@ def reranking(_: Setting) -> Iterator[Row]:
         def judge(_: str, picks: list[Any]) -> Row:
             return {"agreement": agreement(picks, reference)}
 
-        return race(f"rerank {n} to {k}", contestants, problems, rounds=3, judge=judge)
+        return race(f"rerank {n} to {k}", contestants, problems, rounds=9, judge=judge)
 
     yield from at(20, 4)
     yield from at(1000, 20)
