@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 DISTRIBUTIONS = packages_distributions()
 # Released in step with a declared package, which pins them.
-BROUGHT_BY = {"botocore": "boto3", "distributed": "dask"}
+BROUGHT_BY = {"botocore": "boto3", "distributed": "dask", "pydantic_core": "pydantic"}
 # Used only if the user has them: a rival to measure, and the client of their store.
 NEVER_REQUIRED = {"pyversity", "qdrant_client"}
 # The folders and files whose imports an extra serves.
