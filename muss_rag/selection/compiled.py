@@ -39,5 +39,21 @@ def in_parallel(
     n_threads = min(n_jobs or core_count(), len(items))
     if n_threads <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(n_threads) as pool:
-        return list(pool.map(function, items))
+    waiting = list(range(len(items)))
+    turns = iter(waiting)
+    results: dict[int, Result] = {}
+
+    def work() -> None:
+        try:
+            for at in turns:
+                results[at] = function(items[at])
+        finally:
+            waiting.clear()  # After an error or Ctrl-C, the other threads stop too.
+
+    # The caller works too, and no thread is woken for each item: a wake-up can cost more than an item.
+    with ThreadPoolExecutor(n_threads - 1) as pool:
+        helpers = [pool.submit(work) for _ in range(n_threads - 1)]
+        work()
+    for helper in helpers:
+        helper.result()
+    return [results[at] for at in range(len(items))]

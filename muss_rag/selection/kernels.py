@@ -108,7 +108,7 @@ def greedy(
     counted[0] = 0
 
     mean, anchor = np.zeros((1, vectors.shape[1])), np.empty((1, vectors.shape[1]), np.float32)
-    to_anchor = np.empty(n)  # Known for the first `n_anchored` items, and at most `reach` among them.
+    to_anchor = np.empty(n)  # Known, and at most `reach`, for the unpicked among the first `n_anchored`.
     scatter = drift = reach = 0.0
     n_anchored = anchored_at = 0
 
@@ -133,6 +133,10 @@ def greedy(
             if i < n_anchored and merit[i] + most_if_anchored < best_gain:
                 i = n_anchored - 1
                 continue
+            if counted[i] == 0:
+                if summed and i == n_anchored:
+                    n_anchored += 1
+                continue
             if summed:
                 if i == n_anchored:
                     to_anchor[i] = np.sqrt(squared_distance(vectors, rows[i], anchor, 0))
@@ -140,7 +144,7 @@ def greedy(
                 squares = (step * (to_anchor[i] + drift) ** 2 + scatter) * _MARGIN
                 bound = running[i] + np.sqrt((step - counted[i]) * (squares - running_squares[i]))
                 gains[i] = merit[i] + weight * _spread(criterion, bound, step, radius)
-            if counted[i] == 0 or gains[i] < best_gain:
+            if gains[i] < best_gain:
                 continue
             before = running[i]
             for at in range(counted[i], step):
