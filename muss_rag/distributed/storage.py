@@ -51,10 +51,11 @@ def write_folder(path: Path, parts: dict[str, list[Any]], notes: dict[str, Any])
     files = {_file(draft, name, i): part for name in parts for i, part in enumerate(parts[name])}
     try:
         draft.mkdir(parents=True)
+        # Workers only fill these. After one fails the rest run on, and a new file would block the clean-up.
+        for file in files:
+            file.touch()
         compute([delayed(_write)(file, part) for file, part in files.items()])
-        sizes = {
-            name: [_file(draft, name, i).stat().st_size for i in range(len(parts[name]))] for name in parts
-        }
+        sizes = {name: [_size(_file(draft, name, i)) for i in range(len(parts[name]))] for name in parts}
         (draft / _MANIFEST).write_text(json.dumps({"format": _FORMAT, "sizes": sizes, "notes": notes}))
         draft.replace(path)
     except OSError as error:
@@ -77,7 +78,7 @@ def read_folder(path: Path) -> tuple[dict[str, list[Path]], dict[str, Any]]:
             raise ValueError(f"{_MANIFEST} lists no {min(missing)}")
         for name, files in parts.items():
             for file, size in zip(files, manifest["sizes"][name], strict=True):
-                if file.stat().st_size != size:
+                if _size(file) != size:
                     raise ValueError(f"{file.name} should have {size:,} bytes")
         return parts, dict(manifest["notes"])
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
@@ -88,8 +89,13 @@ def _file(folder: Path, name: str, number: int) -> Path:
     return folder / f"{name}-{number:05}.npy"
 
 
+def _size(path: Path) -> int:
+    with path.open("rb") as file:  # Until a file is opened, NFS may report a size that it has cached.
+        return file.seek(0, os.SEEK_END)
+
+
 def _write(path: Path, part: NDArray[Any] | Path) -> None:
-    with path.open("wb") as file:
+    with path.open("r+b") as file:
         np.save(file, opened(part), allow_pickle=False)
         file.flush()
         os.fsync(file.fileno())

@@ -1,4 +1,6 @@
 import inspect
+import os
+from contextlib import suppress
 from dataclasses import replace
 
 import dask.array as da
@@ -112,6 +114,27 @@ def test_saving_replaces_nothing_and_leaves_no_half(sharded, tmp_path):
     with pytest.raises(StorageError, match=r"lost\.npy cannot be read"):
         replace(sharded, shards={"vectors": [tmp_path / "lost.npy"]}).save(tmp_path / "new")
     assert [path.name for path in tmp_path.iterdir()] == ["mine.txt"]
+
+
+def test_workers_that_write_after_a_failed_save_leave_nothing(sharded, tmp_path, monkeypatch):
+    late, remove_folder = [], os.rmdir
+
+    def fail_at_once(tasks):
+        late.extend(tasks)
+        raise OSError("No space left on device")
+
+    def write_then_remove(*arguments, **options):
+        while late:
+            with suppress(FileNotFoundError):
+                late.pop().compute()
+        remove_folder(*arguments, **options)
+
+    monkeypatch.setattr("muss_rag.distributed.storage.compute", fail_at_once)
+    monkeypatch.setattr(os, "rmdir", write_then_remove)
+    with pytest.raises(StorageError, match="No space left"):
+        sharded.save(tmp_path / "new")
+    assert not late
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
