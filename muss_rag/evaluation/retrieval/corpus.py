@@ -1,6 +1,7 @@
 """A dataset once it is embedded: what every method searches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ import xxhash
 
 from muss_rag._runtime import Progress
 from muss_rag.embedding import Embedder
+from muss_rag.embedding.base import BaseEmbedder
 from muss_rag.evaluation.cache import DiskCache, Reranker, cached_embeddings
 from muss_rag.evaluation.retrieval.copies import copies_of, rows_near_queries
 from muss_rag.evaluation.retrieval.dataset import Dataset
@@ -28,6 +30,20 @@ Scan = tuple[np.ndarray, np.ndarray]
 """Rows and their scores, best first."""
 
 
+class KnownQueries(BaseEmbedder):
+    """An index's embedder that looks queries up. One that the index has respelled goes to the model."""
+
+    name = "the evaluation's"
+
+    def __init__(self, vectors: Mapping[str, np.ndarray], model: Embedder | None) -> None:
+        self._vectors, self._model = dict(vectors), model
+
+    def _embed(self, texts: list[str], queries: bool) -> list[np.ndarray]:
+        if self._model and (new := [text for text in texts if text not in self._vectors]):
+            self._vectors.update(zip(new, cached_embeddings(self._model, new, queries=True), strict=True))
+        return [self._vectors[text] for text in texts]
+
+
 @dataclass
 class Corpus:
     """Row i of `vectors` is the dataset's i-th passage. `query_vectors` goes by the query's text."""
@@ -37,7 +53,8 @@ class Corpus:
     query_vectors: dict[str, np.ndarray]
     reranker: Reranker | None = None
     # Scans already made, by kind and query, which all the rivals share. None while a search is timed.
-    scans: dict[tuple[str, str], Scan] | None = field(default_factory=dict)
+    scans: dict[tuple[str, str, str | None], Scan] | None = field(default_factory=dict)
+    embedder: Embedder | None = None
 
     @classmethod
     def embed(cls, dataset: Dataset, embedder: Embedder, progress: Progress) -> "Corpus":
@@ -46,7 +63,7 @@ class Corpus:
         with progress(f"{dataset.name}: embedding", len(passages) + len(queries)) as advance:
             vectors = cached_embeddings(embedder, passages, progress=advance)
             query_vectors = cached_embeddings(embedder, queries, queries=True, progress=advance)
-        return cls(dataset, vectors, dict(zip(queries, query_vectors, strict=True)))
+        return cls(dataset, vectors, dict(zip(queries, query_vectors, strict=True)), embedder=embedder)
 
     @cached_property
     def ids(self) -> list[str]:
@@ -57,24 +74,33 @@ class Corpus:
         return list(self.dataset.passages.values())
 
     @cached_property
+    def sources(self) -> np.ndarray:
+        """Each row's source, or an empty string."""
+        return np.array([self.dataset.sources.get(id, "") for id in self.ids])
+
+    @cached_property
+    def metadatas(self) -> list[dict[str, str]]:
+        return [{"source": source} if source else {} for source in self.sources.tolist()]
+
+    @cached_property
     def index(self) -> MUSSIndex:
         """A passage's id in the index is its row."""
         ids = list(map(str, range(len(self.texts))))
-        return MUSSIndex.from_texts(self.texts, vectors=self.vectors, ids=ids)
+        embedder = KnownQueries(self.query_vectors, self.embedder)
+        return MUSSIndex.from_texts(self.texts, embedder, self.metadatas, ids, self.vectors)
 
     @cached_property
     def store(self) -> "VectorSearchStore":
         # Imported here because it loads the frameworks, which takes seconds.
         from muss_rag.evaluation.retrieval.store import VectorSearchStore
 
-        return VectorSearchStore(self.texts, self.vectors, self.query_vectors)
+        return VectorSearchStore(self)
 
     @cached_property
     def digest(self) -> str:
-        """Differs where a text or a vector does."""
-        digest = xxhash.xxh3_128(DiskCache.key(self.texts, list(self.query_vectors)))
-        for vectors in (self.vectors, *self.query_vectors.values()):
-            digest.update(np.ascontiguousarray(vectors).data)
+        """Differs where a passage's text, source or vector does."""
+        digest = xxhash.xxh3_128(DiskCache.key(self.texts, self.sources.tolist()))
+        digest.update(np.ascontiguousarray(self.vectors).data)
         return digest.hexdigest()
 
     @cached_property
@@ -90,27 +116,49 @@ class Corpus:
         rows, scores = self._best("bm25", query, count, lambda: self._keywords.scores(query.text))
         return rows[scores > 0], scores[scores > 0]
 
-    def _best(self, kind: str, query: Query, count: int, score_all: Callable[[], np.ndarray]) -> Scan:
-        def scan(size: int) -> Scan:
-            scores = score_all()
-            rows = top_k(scores, size)
-            return rows, scores[rows]
+    def scan(self, scores: np.ndarray, count: int, source: str | None) -> Scan:
+        """The best rows by these scores, among those of the source if there is one."""
+        if source is None:
+            rows = top_k(scores, count)
+        else:
+            allowed = np.flatnonzero(self.sources == source)
+            rows = allowed[top_k(scores[allowed], count)]
+        return rows, scores[rows]
 
+    def _best(self, kind: str, query: Query, count: int, score_all: Callable[[], np.ndarray]) -> Scan:
         if self.scans is None or count > LARGEST_POOL:
-            return scan(count)
-        if (kind, query.text) not in self.scans:
-            self.scans[kind, query.text] = scan(LARGEST_POOL)
-        rows, scores = self.scans[kind, query.text]
+            return self.scan(score_all(), count, query.source)
+        if (key := (kind, query.text, query.source)) not in self.scans:
+            self.scans[key] = self.scan(score_all(), LARGEST_POOL, query.source)
+        rows, scores = self.scans[key]
         return rows[:count], scores[:count]
+
+    def retyped(self, change: Callable[[str], str], suffix: str = "") -> "Corpus":
+        """The same with each query's text changed. It shares whatever has been built of the passages."""
+        queries, train = (
+            [replace(query, text=change(query.text)) for query in split]
+            for split in (self.dataset.queries, self.dataset.train)
+        )
+        assert self.embedder is not None
+        texts = [query.text for query in (*queries, *train)]
+        vectors = cached_embeddings(self.embedder, texts, queries=True)
+        changed = copy(self)
+        changed.dataset = replace(self.dataset, name=self.dataset.name + suffix, queries=queries, train=train)
+        changed.query_vectors = dict(zip(texts, vectors, strict=True))
+        vars(changed).pop("store", None)
+        return changed
 
     def with_copies(self, embedder: Embedder, progress: Progress) -> "Corpus":
         """The same with changed copies of the passages near its queries. A copy has its original's labels."""
-        passages = dict(self.dataset.passages)
+        passages, sources = dict(self.dataset.passages), dict(self.dataset.sources)
         copies: dict[str, list[str]] = {}
         for row in rows_near_queries(self.texts, self.vectors, self.query_vectors):
             # A line break keeps the new ids apart from any that a qrels file can hold.
             made = {f"{self.ids[row]}\n{n}": text for n, text in enumerate(copies_of(self.texts[row]))}
             passages.update(made)
+            # A copy stays in its original's source, or a query that is confined to it would meet none.
+            if source := sources.get(self.ids[row]):
+                sources.update(dict.fromkeys(made, source))
             copies[self.ids[row]] = list(made)
 
         def relabel(query: Query) -> Query:
@@ -120,5 +168,5 @@ class Corpus:
             return replace(query, grades=grades, aspects=aspects)
 
         queries, train = ([*map(relabel, split)] for split in (self.dataset.queries, self.dataset.train))
-        dataset = Dataset(self.dataset.name + COPIES_SUFFIX, passages, queries, train)
+        dataset = Dataset(self.dataset.name + COPIES_SUFFIX, passages, queries, train, sources)
         return Corpus.embed(dataset, embedder, progress)

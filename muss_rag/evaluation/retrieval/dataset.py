@@ -3,7 +3,7 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -26,12 +26,14 @@ class Dataset:
         passages: Each passage's text, by its id.
         queries: The queries to report on.
         train: Other queries, on which the rivals are tuned.
+        sources: For a passage that is a chunk of a document, that document's name, by the passage's id.
     """
 
     name: str
     passages: Mapping[str, str]
     queries: Sequence[Query]
     train: Sequence[Query] = ()
+    sources: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_labels(
@@ -70,20 +72,30 @@ def load_beir(folder: str | Path, split: str = "dev", *, encoding: str | None = 
     folder = Path(folder)
     corpus = _existing(folder, "corpus.jsonl")
     queries = load_queries(folder, split, encoding=encoding)
-    passages = _read_texts(corpus, encoding)
+    passages, sources = _read_texts(corpus, encoding)
     check_passages(queries, passages, folder / "qrels" / f"{split}.tsv", corpus)
     train = []
     if split != "train" and "train" in _splits(folder):
         reported = {query.id for query in queries}
         train = [q for q in load_queries(folder, "train", encoding=encoding) if q.id not in reported]
         check_passages(train, passages, folder / "qrels" / "train.tsv", corpus)
-    return Dataset(folder.resolve().name, passages, queries, train)
+    if not sources and any(query.source for query in (*queries, *train)):
+        log.warning("No passage of %s has a source, so the queries' sources confine no search.", corpus)
+        queries, train = ([replace(query, source=None) for query in split] for split in (queries, train))
+    if astray := [
+        q.id for q in (*queries, *train) if q.source and q.source not in map(sources.get, q.grades)
+    ]:
+        raise InputError(
+            f"{folder / 'queries.jsonl'} confines queries to a source that has none of their relevant "
+            f"passages: {_some(astray)}. Mend their source, or remove it."
+        )
+    return Dataset(folder.resolve().name, passages, queries, train, sources)
 
 
 def load_queries(folder: str | Path, split: str, *, encoding: str | None = None) -> list[Query]:
     """The split's queries that have a relevant passage, which is one with a score above 0."""
     folder = Path(folder)
-    texts = _read_texts(_existing(folder, "queries.jsonl"), encoding)
+    texts, sources = _read_texts(_existing(folder, "queries.jsonl"), encoding)
     if split not in _splits(folder):
         known = ", ".join(_splits(folder))
         cure = f"It has: {known}. Name one with --split." if known else _LAYOUT
@@ -108,7 +120,7 @@ def load_queries(folder: str | Path, split: str, *, encoding: str | None = None)
         raise InputError(f"{path} marks no passage as relevant: give those that are a score above 0.")
     if absent := [query for query in grades if not texts.get(query)]:
         raise InputError(f"{path} names queries that have no text in queries.jsonl: {_some(absent)}.")
-    return [Query(query, texts[query], grades[query], dict(aspects[query])) for query in grades]
+    return [Query(id, texts[id], grades[id], dict(aspects[id]), sources.get(id)) for id in grades]
 
 
 def check_passages(queries: Iterable[Query], known: Collection[str], labels: object, corpus: object) -> None:
@@ -137,7 +149,8 @@ def _existing(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def _read_texts(path: Path, encoding: str | None) -> dict[str, str]:
+def _read_texts(path: Path, encoding: str | None) -> tuple[dict[str, str], dict[str, str]]:
+    """By id, the texts, and the sources of those that have one."""
     table = read_table(path, encoding=encoding)
     ids = [name.strip() for name in table.texts(table.find("_id"))]
     if "" in ids:
@@ -150,7 +163,8 @@ def _read_texts(path: Path, encoding: str | None) -> dict[str, str]:
         texts = [f"{title}\n{text}" if title else text for title, text in zip(titles, texts, strict=True)]
     if empty := [row for row, text in enumerate(texts) if not text.strip()]:
         log.warning("%s has no text (%d such rows in all).", table.where(empty[0]), len(empty))
-    return dict(zip(ids, texts, strict=True))
+    sources = zip(ids, table.texts(column), strict=True) if (column := table.optional("source")) else ()
+    return dict(zip(ids, texts, strict=True)), {id: source for id, source in sources if source}
 
 
 def _some(ids: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import xxhash
 
 from muss_rag._runtime import Advance
 from muss_rag.evaluation.cache import DiskCache, Reranker
@@ -51,8 +52,11 @@ def rankings(
 
     if method.kind != "rival" or len(queries) < FEWEST_KEPT:
         return search()
-    kept, texts = DiskCache("rival-rankings"), [query.text for query in queries]
-    key = kept.key(method.label, _code_version(*method.libraries), dict(settings), k, corpus.digest, texts)
+    kept = DiskCache("rival-rankings")
+    asked = [
+        (q.text, q.source, xxhash.xxh3_64_hexdigest(corpus.query_vectors[q.text].tobytes())) for q in queries
+    ]
+    key = kept.key(method.label, _code_version(*method.libraries), dict(settings), k, corpus.digest, asked)
     if known := kept.get([key]):
         advance(len(queries))
         return json.loads(known[key])

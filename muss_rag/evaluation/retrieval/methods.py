@@ -43,12 +43,11 @@ class Method:
 
 
 def _over_index(corpus: Corpus, query: Query, k: int, **options: Any) -> list[int]:
-    hits = corpus.index.search_by_vector(corpus.query_vectors[query.text], k, text=query.text, **options)
-    return [int(hit.id) for hit in hits]
+    return [int(hit.id) for hit in corpus.index.search(query.text, k, filter=query.filter, **options)]
 
 
 def _over_store(corpus: Corpus, query: Query, k: int, **options: Any) -> list[int]:
-    return corpus.store.muss_rows(query.text, k, **options)
+    return corpus.store.muss_rows(query.text, k, filter=query.filter, **options)
 
 
 def _reranked(corpus: Corpus, query: Query, k: int, **options: Any) -> list[int]:

@@ -20,13 +20,20 @@ class Query:
         text: What is searched for.
         grades: How relevant each relevant passage is, by its id: above 0, and for at least one passage.
         aspects: For the same passages, the pieces of the answer that each gives.
+        source: If given, the search is confined to the passages of this source.
     """
 
     id: str
     text: str
     grades: Mapping[str, float]
     aspects: Mapping[str, frozenset[str]]
+    source: str | None = None
     _ideal: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    @property
+    def filter(self) -> dict[str, str] | None:
+        """The `filter` option that confines a search to the query's source."""
+        return None if self.source is None else {"source": self.source}
 
     def aspects_in(self, passages: Iterable[str]) -> set[str]:
         """The pieces of the answer that the passages with these ids give."""

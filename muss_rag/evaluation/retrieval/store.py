@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from langchain_core.documents import Document
@@ -10,7 +10,9 @@ from langchain_core.embeddings import Embeddings
 from langchain_core.vectorstores import VectorStore
 
 from muss_rag.retriever import MUSSRetriever
-from muss_rag.selection.greedy import top_k
+
+if TYPE_CHECKING:
+    from muss_rag.evaluation.retrieval.corpus import Corpus
 
 
 class KnownVectors(Embeddings):
@@ -29,9 +31,9 @@ class KnownVectors(Embeddings):
 class VectorSearchStore(VectorStore):
     """The least that a store can offer: the passages nearest to a vector. A passage's id is its row."""
 
-    def __init__(self, texts: Sequence[str], vectors: np.ndarray, queries: Mapping[str, np.ndarray]) -> None:
-        self._texts, self._vectors = texts, vectors
-        self._embeddings = KnownVectors(texts, vectors, queries)
+    def __init__(self, corpus: "Corpus") -> None:
+        self._corpus = corpus
+        self._embeddings = KnownVectors(corpus.texts, corpus.vectors, corpus.query_vectors)
         self._retriever = MUSSRetriever.from_vectorstore(self)
 
     @property
@@ -43,17 +45,18 @@ class VectorSearchStore(VectorStore):
         raise NotImplementedError("This store is made from vectors, and embeds nothing.")
 
     def similarity_search(self, query: str, k: int = 4, **options: Any) -> list[Document]:
-        return self.similarity_search_by_vector(self._embeddings.embed_query(query), k)
+        return self.similarity_search_by_vector(self._embeddings.embed_query(query), k, **options)
 
     def similarity_search_by_vector(
-        self, embedding: list[float], k: int = 4, **options: Any
+        self, embedding: list[float], k: int = 4, filter: Mapping[str, str] | None = None, **options: Any
     ) -> list[Document]:
-        rows = top_k(self._vectors @ np.array(embedding, np.float32), k)
-        return [Document(self._texts[row], id=str(row)) for row in rows]
+        corpus, source = self._corpus, filter["source"] if filter else None
+        rows, _ = corpus.scan(corpus.vectors @ np.array(embedding, np.float32), k, source)
+        return [Document(corpus.texts[row], id=str(row), metadata=corpus.metadatas[row]) for row in rows]
 
     def muss_rows(self, query: str, k: int, **options: Any) -> list[int]:
         """What `MUSSRetriever.from_vectorstore` returns over this store."""
         with warnings.catch_warnings():
-            # The warning is of the cost of embedding the candidates, which are only looked up here.
-            warnings.filterwarnings("ignore", message=".*does not hand over its vectors")
+            # They warn of embedding the candidates and of an approximate search, and neither happens here.
+            warnings.filterwarnings("ignore", message=".*(does not hand over its vectors|candidates asked for)")
             return [int(str(hit.id)) for hit in self._retriever.invoke(query, k=k, **options)]
