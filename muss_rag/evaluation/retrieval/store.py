@@ -58,5 +58,7 @@ class VectorSearchStore(VectorStore):
         """What `MUSSRetriever.from_vectorstore` returns over this store."""
         with warnings.catch_warnings():
             # They warn of embedding the candidates and of an approximate search, and neither happens here.
-            warnings.filterwarnings("ignore", message=".*(does not hand over its vectors|candidates asked for)")
+            warnings.filterwarnings(
+                "ignore", message=".*(does not hand over its vectors|candidates asked for)"
+            )
             return [int(str(hit.id)) for hit in self._retriever.invoke(query, k=k, **options)]
