@@ -11,7 +11,8 @@ from muss_rag._checks import check_count
 from muss_rag._runtime import Progress, no_progress
 from muss_rag.errors import InputError
 from muss_rag.evaluation.cache import cached_embeddings, cached_reranker
-from muss_rag.evaluation.retrieval.dataset import check_passages, load_queries, sample
+from muss_rag.evaluation.labels import read_labels
+from muss_rag.evaluation.retrieval.dataset import check_passages, sample
 from muss_rag.evaluation.retrieval.measure import combinations
 from muss_rag.evaluation.retrieval.metrics import Query, aspect_recall
 from muss_rag.evaluation.statistics import paired_interval
@@ -80,7 +81,7 @@ def tune(
         check_count("limit", limit, least=FEWEST_QUERIES)
     if not isinstance(reranker, str | None):
         raise InputError(f"reranker must be a name, which an index can store, got {type(reranker).__name__}.")
-    queries = load_queries(folder, split, encoding=encoding)
+    queries = read_labels(folder, split, encoding=encoding).queries
     check_passages(queries, set(index.ids()), Path(folder, "qrels", f"{split}.tsv"), "the index")
     if len(queries) < FEWEST_QUERIES:
         raise InputError(f"Tuning needs {FEWEST_QUERIES} labelled queries or more, got {len(queries)}.")

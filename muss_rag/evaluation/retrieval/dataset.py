@@ -1,7 +1,6 @@
 """Passages with labelled queries: from a BEIR folder, or from Python."""
 
 import logging
-from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,12 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from muss_rag.errors import InputError
+from muss_rag.evaluation.labels import beir_file, beir_splits, read_labels, read_texts, some
 from muss_rag.evaluation.retrieval.metrics import Query
-from muss_rag.sources import read_table
 
 log = logging.getLogger(__name__)
-
-_LAYOUT = "A BEIR folder holds corpus.jsonl, queries.jsonl and qrels/<split>.tsv."
 
 
 @dataclass(frozen=True)
@@ -70,14 +67,14 @@ class Dataset:
 def load_beir(folder: str | Path, split: str = "dev", *, encoding: str | None = None) -> Dataset:
     """A passage is its title, a newline and its text. `train` is read too, where it is another split."""
     folder = Path(folder)
-    corpus = _existing(folder, "corpus.jsonl")
-    queries = load_queries(folder, split, encoding=encoding)
-    passages, sources = _read_texts(corpus, encoding)
+    corpus = beir_file(folder, "corpus.jsonl")
+    queries = read_labels(folder, split, encoding=encoding).queries
+    passages, sources = read_texts(corpus, encoding)
     check_passages(queries, passages, folder / "qrels" / f"{split}.tsv", corpus)
     train = []
-    if split != "train" and "train" in _splits(folder):
+    if split != "train" and "train" in beir_splits(folder):
         reported = {query.id for query in queries}
-        train = [q for q in load_queries(folder, "train", encoding=encoding) if q.id not in reported]
+        train = [q for q in read_labels(folder, "train", encoding=encoding).queries if q.id not in reported]
         check_passages(train, passages, folder / "qrels" / "train.tsv", corpus)
     if not sources and any(query.source for query in (*queries, *train)):
         log.warning("No passage of %s has a source, so the queries' sources confine no search.", corpus)
@@ -87,47 +84,16 @@ def load_beir(folder: str | Path, split: str = "dev", *, encoding: str | None = 
     ]:
         raise InputError(
             f"{folder / 'queries.jsonl'} confines queries to a source that has none of their relevant "
-            f"passages: {_some(astray)}. Mend their source, or remove it."
+            f"passages: {some(astray)}. Mend their source, or remove it."
         )
     return Dataset(folder.resolve().name, passages, queries, train, sources)
-
-
-def load_queries(folder: str | Path, split: str, *, encoding: str | None = None) -> list[Query]:
-    """The split's queries that have a relevant passage, which is one with a score above 0."""
-    folder = Path(folder)
-    texts, sources = _read_texts(_existing(folder, "queries.jsonl"), encoding)
-    if split not in _splits(folder):
-        known = ", ".join(_splits(folder))
-        cure = f"It has: {known}. Name one with --split." if known else _LAYOUT
-        raise InputError(f"{folder} has no split {split!r}: qrels/{split}.tsv is missing. {cure}")
-    path = folder / "qrels" / f"{split}.tsv"
-    table = read_table(path, encoding=encoding)
-    query_ids = table.texts(table.find("query-id", "qid"))
-    passage_ids = table.texts(table.find("corpus-id", "doc-id"))
-    scores = table.numbers(table.find("score", "relevance"))
-    aspect_column = table.optional("aspect")
-    names = table.texts(aspect_column) if aspect_column else [""] * len(query_ids)
-
-    grades: dict[str, dict[str, float]] = defaultdict(dict)
-    aspects: dict[str, dict[str, frozenset[str]]] = defaultdict(lambda: defaultdict(frozenset))
-    for query, passage, score, name in zip(query_ids, passage_ids, scores, names, strict=True):
-        query, passage = query.strip(), passage.strip()
-        if score > 0:
-            grades[query][passage] = max(float(score), grades[query].get(passage, 0))
-            # A passage with no aspect is its own, which must not merge with an aspect named like its id.
-            aspects[query][passage] |= {f"aspect {name.strip()}" if name.strip() else f"passage {passage}"}
-    if not grades:
-        raise InputError(f"{path} marks no passage as relevant: give those that are a score above 0.")
-    if absent := [query for query in grades if not texts.get(query)]:
-        raise InputError(f"{path} names queries that have no text in queries.jsonl: {_some(absent)}.")
-    return [Query(id, texts[id], grades[id], dict(aspects[id]), sources.get(id)) for id in grades]
 
 
 def check_passages(queries: Iterable[Query], known: Collection[str], labels: object, corpus: object) -> None:
     """Refuse labels that no search could satisfy."""
     if absent := [passage for query in queries for passage in query.grades if passage not in known]:
         raise InputError(
-            f"{labels} names passages that are not in {corpus}: {_some(absent)}. "
+            f"{labels} names passages that are not in {corpus}: {some(absent)}. "
             "Add them, or remove their labels."
         )
 
@@ -135,39 +101,3 @@ def check_passages(queries: Iterable[Query], known: Collection[str], labels: obj
 def sample(queries: Sequence[Query], limit: int | None) -> list[Query]:
     """At most `limit` queries, the same ones each time. Drawn at random, for files are often sorted."""
     return [queries[row] for row in sorted(np.random.default_rng(0).permutation(len(queries))[:limit])]
-
-
-def _splits(folder: Path) -> list[str]:
-    return sorted(path.stem for path in (folder / "qrels").glob("*.tsv"))
-
-
-def _existing(folder: Path, name: str) -> Path:
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder. {_LAYOUT}")
-    if not (folder / name).is_file():
-        raise InputError(f"{folder} has no {name}. {_LAYOUT}")
-    return folder / name
-
-
-def _read_texts(path: Path, encoding: str | None) -> tuple[dict[str, str], dict[str, str]]:
-    """By id, the texts, and the sources of those that have one."""
-    table = read_table(path, encoding=encoding)
-    ids = [name.strip() for name in table.texts(table.find("_id"))]
-    if "" in ids:
-        raise InputError(f"{table.where(ids.index(''))} has no _id. Give each line its own.")
-    if repeated := [name for name, count in Counter(ids).items() if count > 1]:
-        raise InputError(f"{path} uses ids more than once: {_some(repeated)}. Give each line its own.")
-    texts = table.texts(table.find("text"))
-    if column := table.optional("title"):
-        titles = table.texts(column)
-        texts = [f"{title}\n{text}" if title else text for title, text in zip(titles, texts, strict=True)]
-    if empty := [row for row, text in enumerate(texts) if not text.strip()]:
-        log.warning("%s has no text (%d such rows in all).", table.where(empty[0]), len(empty))
-    sources = zip(ids, table.texts(column), strict=True) if (column := table.optional("source")) else ()
-    return dict(zip(ids, texts, strict=True)), {id: source for id, source in sources if source}
-
-
-def _some(ids: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(ids))
-    shown = ", ".join(map(repr, distinct[:5]))
-    return shown if len(distinct) <= 5 else f"{shown} and {len(distinct) - 5:,} more"

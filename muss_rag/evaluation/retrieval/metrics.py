@@ -21,6 +21,8 @@ class Query:
         grades: How relevant each relevant passage is, by its id: above 0, and for at least one passage.
         aspects: For the same passages, the pieces of the answer that each gives.
         source: If given, the search is confined to the passages of this source.
+        rejected: The passages that were judged and found not relevant. Any other is unjudged.
+        labelled_by: "person", or "model-labelled: " and the model's name. It is empty if that is not known.
     """
 
     id: str
@@ -28,6 +30,8 @@ class Query:
     grades: Mapping[str, float]
     aspects: Mapping[str, frozenset[str]]
     source: str | None = None
+    rejected: frozenset[str] = frozenset()
+    labelled_by: str = ""
     _ideal: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @property

@@ -1,0 +1,181 @@
+"""Labelled queries from a path: a BEIR folder, or a table of questions and passage ids.
+
+The labels.json that the comparison page and the judge save is one such table, with a record a question.
+"""
+
+import ast
+import logging
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from muss_rag.errors import InputError
+from muss_rag.evaluation.retrieval.metrics import Query
+from muss_rag.sources import Table, read_table
+from muss_rag.sources.tables.cells import as_text
+
+log = logging.getLogger(__name__)
+
+QUESTION_NAMES = ("question", "query", "questions", "queries", "question_text", "query_text")
+_ID_NAMES = tuple(
+    f"{noun}_id{plural}"
+    for noun in ("passage", "corpus", "doc", "document", "chunk", "node", "relevant", "expected")
+    for plural in ("", "s")
+)
+_PASSAGE_NAMES = (*_ID_NAMES, "passage", "passages", "doc", "docs", "document", "ids")
+_GRADE_NAMES = ("score", "relevance", "grade", "relevant", "is_relevant", "label")
+_YES, _NO = {"yes", "y", "true", "x", "✓", "relevant"}, {"no", "n", "false", "irrelevant", "not relevant"}
+_LAYOUT = "A BEIR folder holds corpus.jsonl, queries.jsonl and qrels/<split>.tsv."
+
+
+class Labels(NamedTuple):
+    """The `queries` have a relevant passage, and the `unanswered` have none. `path` names their passages."""
+
+    queries: list[Query]
+    unanswered: list[Query]
+    path: Path
+
+
+def read_labels(
+    path: str | Path, split: str | None = None, *, usual: str = "train", encoding: str | None = None
+) -> Labels:
+    """With no `split`, a BEIR folder gives its only one, or else the `usual` one."""
+    path, texts, sources = Path(path), None, dict[str, str]()
+    if path.is_dir():
+        texts, sources = read_texts(beir_file(path, "queries.jsonl"), encoding)
+        path = _qrels(path, split, usual)
+    elif split is not None and path.exists():
+        raise InputError(f"{path} is one file, so it has no split {split!r}. Leave out --split.")
+    labelled = list(_queries(read_table(path, encoding=encoding), texts, sources))
+    queries = [query for query in labelled if query.grades]
+    if not queries:
+        raise InputError(f"{path} marks no passage as relevant: give those that are a score above 0.")
+    if absent := [query.id for query in queries if not query.text]:
+        raise InputError(f"{path} names queries that have no text in queries.jsonl: {some(absent)}.")
+    return Labels(queries, [query for query in labelled if query.text and not query.grades], path)
+
+
+def _queries(table: Table, texts: Mapping[str, str] | None, sources: Mapping[str, str]) -> Iterator[Query]:
+    """A row names its query by an id where there are `texts`, and otherwise by the text itself."""
+    if texts is None:
+        asked, named = table.find(*QUESTION_NAMES, "text"), _passage_column(table)
+        graded = table.optional(*(name for name in _GRADE_NAMES if table.optional(name) != named))
+    else:
+        asked, named = table.find("query-id", "qid"), table.find("corpus-id", "doc-id")
+        graded = table.find("score", "relevance")
+    scores = _grades(table, graded) if graded else [1.0] * len(table)
+    names, labellers = _column(table, "aspect", "fact", "group"), _column(table, "labelled_by")
+    cells, refusals = table.values(named), _column(table, "not_relevant")
+
+    grades: dict[str, dict[str, float]] = defaultdict(dict)
+    aspects: dict[str, dict[str, frozenset[str]]] = defaultdict(lambda: defaultdict(frozenset))
+    judged: dict[str, set[str]] = defaultdict(set)
+    labelled_by = {}
+    for row, query in enumerate(map(str.strip, table.texts(asked))):
+        if not query:
+            raise InputError(
+                f"{table.where(row)}: column {asked!r} is empty. Fill it in, or remove that row."
+            )
+        labelled_by[query], name = as_text(labellers[row]), as_text(names[row]).strip()
+        judged[query].update(*_groups(refusals[row], several=True))
+        for group in _groups(cells[row], several=named.lower().endswith("s")):
+            judged[query].update(group)
+            for passage in group if scores[row] > 0 else ():
+                grades[query][passage] = max(scores[row], grades[query].get(passage, 0))
+                # A passage with no aspect is its own, which must not merge with an aspect named like its id.
+                aspects[query][passage] |= {f"aspect {name}" if name else f"passage {group[0]}"}
+    for query, labeller in labelled_by.items():
+        text, rejected = query if texts is None else texts.get(query, ""), judged[query] - set(grades[query])
+        yield Query(
+            query,
+            text,
+            grades[query],
+            dict(aspects[query]),
+            sources.get(query),
+            frozenset(rejected),
+            labeller,
+        )
+
+
+def _passage_column(table: Table) -> str:
+    """A column `relevant` holds either ids or marks. Beside one that holds ids, `id` is the question's."""
+    cells = {as_text(cell).strip().casefold() for cell in _column(table, "relevant")}
+    has_marks = cells <= {*_YES, *_NO, "", *"0123"}
+    return table.find(*_PASSAGE_NAMES, *(("id", "relevant") if has_marks else ("relevant", "id")))
+
+
+def _column(table: Table, *names: str) -> list[Any]:
+    column = table.optional(*names)
+    return table.values(column) if column else [None] * len(table)
+
+
+def _grades(table: Table, column: str) -> list[float]:
+    """Numbers, or yes and no as people write them. Among those, an empty cell is a no."""
+    words = [text.strip().casefold() for text in table.texts(column)]
+    if set(words) <= {*_YES, *_NO, ""}:
+        return [float(word in _YES) for word in words]
+    return [float(number) for number in table.numbers(column)]
+
+
+def _groups(cell: Any, several: bool) -> list[list[str]]:
+    """The ids in a cell. Those in an inner list say the same, and any other is a group by itself."""
+    if isinstance(cell, str) and cell.startswith("["):
+        # A data frame writes a list into a CSV file as Python would.
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError):
+            cell = ast.literal_eval(cell)
+    if isinstance(cell, str) and several:
+        cell = re.split(r"[,;|\n]", cell)
+    groups = ([as_text(id).strip() for id in _listed(group)] for group in _listed(cell))
+    return [ids for group in groups if (ids := list(filter(None, group)))]
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _qrels(folder: Path, split: str | None, usual: str) -> Path:
+    splits = beir_splits(folder)
+    split = split or (splits[0] if len(splits) == 1 else usual)
+    if split not in splits:
+        cure = f"It has: {', '.join(splits)}. Name one with --split." if splits else _LAYOUT
+        raise InputError(f"{folder} has no split {split!r}: qrels/{split}.tsv is missing. {cure}")
+    return folder / "qrels" / f"{split}.tsv"
+
+
+def beir_splits(folder: Path) -> list[str]:
+    return sorted(path.stem for path in (folder / "qrels").glob("*.tsv"))
+
+
+def beir_file(folder: Path, name: str) -> Path:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. {_LAYOUT}")
+    if not (folder / name).is_file():
+        raise InputError(f"{folder} has no {name}. {_LAYOUT}")
+    return folder / name
+
+
+def read_texts(path: Path, encoding: str | None) -> tuple[dict[str, str], dict[str, str]]:
+    """By id, the texts, and the sources of those that have one."""
+    table = read_table(path, encoding=encoding)
+    ids = [name.strip() for name in table.texts(table.find("_id"))]
+    if "" in ids:
+        raise InputError(f"{table.where(ids.index(''))} has no _id. Give each line its own.")
+    if repeated := [name for name, count in Counter(ids).items() if count > 1]:
+        raise InputError(f"{path} uses ids more than once: {some(repeated)}. Give each line its own.")
+    texts = table.texts(table.find("text"))
+    if column := table.optional("title"):
+        titles = table.texts(column)
+        texts = [f"{title}\n{text}" if title else text for title, text in zip(titles, texts, strict=True)]
+    if empty := [row for row, text in enumerate(texts) if not text.strip()]:
+        log.warning("%s has no text (%d such rows in all).", table.where(empty[0]), len(empty))
+    sources = zip(ids, table.texts(column), strict=True) if (column := table.optional("source")) else ()
+    return dict(zip(ids, texts, strict=True)), {id: source for id, source in sources if source}
+
+
+def some(ids: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(ids))
+    shown = ", ".join(map(repr, distinct[:5]))
+    return shown if len(distinct) <= 5 else f"{shown} and {len(distinct) - 5:,} more"

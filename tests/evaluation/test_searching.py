@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from langchain_core.embeddings import DeterministicFakeEmbedding
+from langchain_core.runnables import ConfigurableField
+from langchain_core.vectorstores import InMemoryVectorStore
+
+from muss_rag import MUSSIndex, MUSSRetriever
+from muss_rag.errors import InputError
+from muss_rag.evaluation.searching import MUSS, TOP_K, Searcher
+from muss_rag.langchain import MUSSVectorStore
+
+EMBEDDER = DeterministicFakeEmbedding(size=16)
+IDS = [f"{team}{number}" for team in "ab" for number in range(12)]
+COLUMNS = {"ids": IDS, "metadatas": [{"team": id[0]} for id in IDS]}
+TEXTS = [f"tea number {id}" for id in IDS]
+OURS = {"team": "a"}
+
+
+def index(**defaults):
+    made = MUSSIndex.from_texts(TEXTS, EMBEDDER, **COLUMNS)
+    made.defaults = defaults
+    return made
+
+
+RESTRICTED = {
+    "stored": lambda: index(filter=OURS, preset="paper"),
+    "field": lambda: MUSSRetriever(index(lambda_mult=0.1), filter=OURS),
+    "bound": lambda: MUSSRetriever(index()).bind(filter=OURS).with_retry(),
+    "configured": lambda: (
+        MUSSRetriever(index())
+        .configurable_fields(filter=ConfigurableField("only"))
+        .with_config(configurable={"only": OURS})
+    ),
+    "store's": lambda: MUSSVectorStore(index=index()).as_retriever(
+        search_type="muss", search_kwargs={"filter": OURS}
+    ),
+    "live": lambda: MUSSRetriever.from_vectorstore(
+        InMemoryVectorStore.from_texts(TEXTS, EMBEDDER, **COLUMNS),
+        filter=lambda document: document.metadata == OURS,
+        criterion="min",
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", RESTRICTED)
+def test_all_three_methods_keep_the_restriction(kind):
+    searched = RESTRICTED[kind]()
+    found = Searcher.of(searched, k=5).side_by_side("tea b3")
+    assert [[hit.id[0] for hit in hits] for hits in found.values()] == [["a"] * 5] * 3
+    cosines = index().vectors(IDS[:12]) @ EMBEDDER.embed_query("tea b3")
+    assert [hit.id for hit in found[TOP_K]] == [IDS[row] for row in np.argsort(-cosines)[:5]]
+    own = searched.search("tea b3", k=5) if kind == "stored" else searched.invoke("tea b3", k=5)
+    assert [hit.id for hit in found[MUSS]] == [hit.id for hit in own]
+
+
+def test_what_could_lose_a_restriction_is_refused():
+    class Own(MUSSRetriever):
+        def _get_relevant_documents(self, query, *, run_manager, **call):
+            return super()._get_relevant_documents(query, run_manager=run_manager, filter=OURS)
+
+    with pytest.raises(InputError, match="Own overrides _get_relevant_documents"):
+        Searcher.of(Own(index()))
+    with pytest.raises(InputError, match="takes a MUSSIndex or a MUSSRetriever"):
+        Searcher.of("my-index")
