@@ -52,6 +52,15 @@ def _as_metadata(metadata: Any, row: int) -> str:
     return _as_json(metadata, f"metadatas[{row}]")
 
 
+def as_metadatas(metadatas: Any, n_ids: int) -> list[str]:
+    """The argument of `update`, checked and encoded."""
+    given = as_iterable(metadatas, "metadatas", is_paired=True)
+    encoded = [_as_metadata(metadata, row) for row, metadata in enumerate(given)]
+    if len(encoded) != n_ids:
+        raise InputError(f"There are {n_ids} ids and {len(encoded)} metadatas. Give one for each id.")
+    return encoded
+
+
 def digest(text: str) -> bytes:
     """Equal only for equal texts."""
     return blake2b(text.encode(), digest_size=16).digest()

@@ -13,7 +13,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muss_rag._arrays import as_query, as_vectors, check_finite, unit_rows
+from muss_rag._arrays import Indices, as_query, as_vectors, check_finite, unit_rows
 from muss_rag._checks import (
     as_list,
     as_path,
@@ -29,8 +29,9 @@ from muss_rag.embedding.base import estimated_tokens
 from muss_rag.errors import InputError, StorageError
 from muss_rag.index.explanation import Explanation, explain
 from muss_rag.index.filters.tree import Filter, parse_filter
-from muss_rag.index.inputs import NewPassages, as_ids, drafts
+from muss_rag.index.inputs import NewPassages, as_ids, as_metadatas, drafts
 from muss_rag.index.new_vectors import NewVectors, given_vectors
+from muss_rag.index.replacing import with_metadatas, with_passages
 from muss_rag.index.search import sources
 from muss_rag.index.storage import loading, saving
 from muss_rag.index.storage.embedder import KnownEmbedder
@@ -38,7 +39,7 @@ from muss_rag.index.storage.home import Home
 from muss_rag.index.storage.manifest import FORMAT
 from muss_rag.index.storage.parts import UnitVectors
 from muss_rag.index.storage.snapshot import Clustering, Snapshot
-from muss_rag.index.storage.table import Passage, PassageTable
+from muss_rag.index.storage.table import Passage
 from muss_rag.index.values import decode, encode
 from muss_rag.retrieval.options import CheckedOptions, SearchOptions
 from muss_rag.retrieval.source import Hit
@@ -274,6 +275,24 @@ class MUSSIndex:
             new.append(await embedder.aembed_passages(batch))
         return await asyncio.to_thread(self._insert, passages, new.array, embedder)
 
+    def update(self, ids: Ids, metadatas: Iterable[Mapping[str, Any] | None]) -> None:
+        """Replace the metadata of all of these passages or of none. Nothing is embedded.
+
+        Args:
+            ids: The passages. Each keeps its text, vector and payload, and its place in its document.
+            metadatas: For each id, None or a dictionary, in place of the whole of the old one.
+
+        Raises:
+            InputError: An id is unknown or repeats, the lengths differ, or a value cannot be stored.
+        """
+        ids = as_ids(ids)
+        encoded = as_metadatas(metadatas, len(ids))
+        with self._lock:
+            snapshot = self._current()
+            keys = _known_keys(snapshot, ids)
+            if ids:
+                self._change_to(with_metadatas(snapshot, keys, encoded))
+
     def delete(self, ids: Ids) -> int:
         """Remove passages.
 
@@ -403,10 +422,7 @@ class MUSSIndex:
     def vectors(self, ids: Ids) -> UnitVectors:
         """The stored vectors, which have length 1: a row for each id."""
         ids, snapshot = as_ids(ids), self._current()
-        keys = snapshot.keys(ids)
-        if unknown := [id for id in ids if id not in keys]:
-            raise InputError(f"No passage has the id {unknown[0]!r}. ids() lists those that exist.")
-        return snapshot.vectors(np.array([keys[id] for id in ids], np.int64))
+        return snapshot.vectors(_known_keys(snapshot, ids))
 
     def ids(self, filter: Filter | None = None) -> list[str]:
         """The ids of the passages that match, in the order of adding."""
@@ -548,9 +564,16 @@ class MUSSIndex:
             snapshot = self._current()
             known, ids = self._embedder.with_spec(embedder), passages.complete_ids(snapshot)
             self._check_dimension(unit, "vectors", snapshot)
-            self._change_to(snapshot.changed(ids, PassageTable.build(passages.records(ids)), unit))
+            self._change_to(with_passages(snapshot, passages, ids, unit))
             self._embedder = known
         return ids
+
+
+def _known_keys(snapshot: Snapshot, ids: list[str]) -> Indices:
+    keys = snapshot.keys(ids)
+    if unknown := [id for id in ids if id not in keys]:
+        raise InputError(f"No passage has the id {unknown[0]!r}. ids() lists those that exist.")
+    return np.array([keys[id] for id in ids], np.int64)
 
 
 def _clustering(n_clusters: int | None, seed: int) -> Clustering:

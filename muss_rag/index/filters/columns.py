@@ -67,9 +67,10 @@ class Columns(FrozenArrays):
             mask |= ~self._within(condition.field, [Range(b"", after_all(b""))], n_rows)
         return mask
 
-    def _within(self, field: str, ranges: Iterable[Range], n_rows: int) -> Mask:
-        keys, bounds, starts = self.keys.data, self.key_bounds.data, self.starts.data
-        numbers, prefix, mask = range(len(starts)), _prefix(field), np.zeros(n_rows, bool)
+    def spans(self, field: str, ranges: Iterable[Range]) -> Iterator[tuple[int, int]]:
+        """The numbers of the field's keys within the ranges, as starts and stops."""
+        keys, bounds = self.keys.data, self.key_bounds.data
+        numbers, prefix = range(len(self.starts)), _prefix(field)
 
         def key(number: int) -> bytes:
             return keys[bounds[number] : bounds[number + 1]].tobytes()
@@ -81,8 +82,20 @@ class Columns(FrozenArrays):
                 for low, high in ranges:
                     start = bisect_left(numbers, prefix + low, first, last, key=key)
                     if start < last and key(start) < prefix + high:
-                        stop = bisect_left(numbers, prefix + high, start, last, key=key)
-                        mask[self.rows[starts[start] : starts[stop]]] = True
+                        yield start, bisect_left(numbers, prefix + high, start, last, key=key)
+        except (IndexError, ValueError) as error:
+            raise self.damaged(error) from error
+
+    def keys_between(self, start: int, stop: int) -> list[bytes]:
+        bounds = self.key_bounds[start : stop + 1]
+        content = self.keys[bounds[0] : bounds[-1]].tobytes()
+        return [content[low:high] for low, high in pairwise((bounds - bounds[0]).tolist())]
+
+    def _within(self, field: str, ranges: Iterable[Range], n_rows: int) -> Mask:
+        starts, mask = self.starts.data, np.zeros(n_rows, bool)
+        try:
+            for start, stop in self.spans(field, ranges):
+                mask[self.rows[starts[start] : starts[stop]]] = True
         except (IndexError, ValueError) as error:
             raise self.damaged(error) from error
         return mask

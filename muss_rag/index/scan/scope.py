@@ -1,6 +1,7 @@
 """The passages that a search may return, and the most relevant of them."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from muss_rag.index.filters.columns import Mask
 from muss_rag.index.scan import keywords, vectors
 from muss_rag.index.scan.heap import empty_heap, sort_heap
 from muss_rag.index.storage.parts import Part
+from muss_rag.index.storage.reading_order import ReadingOrder, reading_order
 from muss_rag.index.storage.segment import Segment
 from muss_rag.index.storage.snapshot import Snapshot
 from muss_rag.index.storage.table import Passage, PassageTable
@@ -32,12 +34,19 @@ class Scope:
         self.snapshot = snapshot
         self.bases, self.size, self.n_live, length = [0], 0, 0, 0
         self._pieces: list[tuple[Part, int, Mask]] = []
-        for part, mask in zip(snapshot.parts, snapshot.allowed(filter), strict=True):
+        masks = snapshot.allowed(filter)
+        self._filtered = None if filter is None else masks
+        for part, mask in zip(snapshot.parts, masks, strict=True):
             self._pieces.append((part, self.bases[-1], _EVERY_ROW if mask is None else mask))
             self.bases.append(self.bases[-1] + len(part.segment))
             self.size += part.size if mask is None or mask is part.live else int(np.count_nonzero(mask))
             self.n_live, length = self.n_live + part.size, length + part.word_counts.length
         self.mean_length = max(length, 1) / max(self.n_live, 1)
+
+    @cached_property
+    def order(self) -> ReadingOrder:
+        """Each row's document, and its neighbours there that match the filter too."""
+        return reading_order(self.snapshot, self._filtered)
 
     def best(self, queries: Vectors, size: int, exact: bool | None) -> list[Indices]:
         """For each query, about its `size` most relevant rows, in no order."""

@@ -2,18 +2,19 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from muss_rag._arrays import Indices
+from muss_rag import _scratch
+from muss_rag._arrays import Indices, blocks
 from muss_rag.index.filters.columns import Mask
 from muss_rag.index.filters.tree import Filter, Tree, has_function, parse_filter
 from muss_rag.index.storage.parts import Part, UnitVectors, compacted, live_table, live_vectors
 from muss_rag.index.storage.segment import Segment
-from muss_rag.index.storage.table import Passage, PassageTable
+from muss_rag.index.storage.table import Passage, PassageTable, Record
 from muss_rag.selection.clusters import cluster, nearest_centroids
 
 _CACHED_FILTERS = 32
@@ -91,11 +92,19 @@ class Snapshot:
         found = {part: iter(part.passages(some)) for part, some in groups.items()}
         return [next(found[part]) for part in owners]
 
+    def records(self, keys: Iterable[int]) -> Iterator[Record]:
+        first_keys = [part.first_key for part in self.parts]
+        for key in keys:
+            part = self.parts[bisect_right(first_keys, key) - 1]
+            yield from part.table.records([key - part.first_key])
+
     def vectors(self, keys: Indices) -> UnitVectors:
         numbers, rows = self.locate(keys)
-        vectors = np.empty((len(keys), self.centroids.shape[1]), np.float32)
+        vectors = _scratch.zeros((len(keys), self.centroids.shape[1]), np.float32)
         for number, segment in enumerate(self.segments):
-            vectors[numbers == number] = segment.vectors[rows[numbers == number]]
+            here = np.flatnonzero(numbers == number)
+            for block in blocks(len(here), vectors.shape[1]):
+                vectors[here[block]] = segment.vectors[rows[here[block]]]
         return vectors
 
     def keys(self, ids: Sequence[str]) -> dict[str, int]:
@@ -112,12 +121,15 @@ class Snapshot:
         return ids
 
     def changed(
-        self, removed: Sequence[str], table: PassageTable | None = None, vectors: Any = None
+        self, removed: Sequence[str], table: PassageTable | None = None, vectors: Any = None, n_moved: int = 0
     ) -> "Snapshot":
-        """The snapshot without the ids `removed`, and with new passages and their unit vectors."""
+        """The snapshot without the ids `removed`, and with new passages and their unit vectors.
+
+        `n_moved` of those had the same vectors before, and so bring the next clustering no nearer.
+        """
         parts = [part.without(_positions(part, removed)) for part in self.parts]
         n_new = 0 if table is None else len(table)
-        clustering = replace(self.clustering, added_since=self.clustering.added_since + n_new)
+        clustering = replace(self.clustering, added_since=self.clustering.added_since + n_new - n_moved)
         after = replace(self, parts=tuple(parts), clustering=clustering, next_key=self.next_key + n_new)
         is_stale = clustering.is_stale(len(after) + n_new)
         if table is None:

@@ -105,10 +105,12 @@ class PassageTable(FrozenArrays):
         return [id for (id,) in self._cells(positions, _ID)]
 
     def embedded_texts(self, positions: Iterable[int]) -> list[str]:
-        return [
-            more[1:] if more[:1] == _INSTEAD else more[1:] + text
-            for text, more in self._cells(positions, _TEXT, _EMBEDDED)
-        ]
+        return [_embedded(text, more) for text, more in self._cells(positions, _TEXT, _EMBEDDED)]
+
+    def records(self, positions: Iterable[int]) -> Iterator[Record]:
+        """As `build` was given them."""
+        for id, text, metadata, payload, more in self._cells(positions, *range(_CELLS)):
+            yield id, text, metadata, payload or None, _embedded(text, more) if more else None
 
     def metadatas(self, positions: Iterable[int]) -> Iterator[dict[str, Any]]:
         return (self._decoded(text, 1)[0] for (text,) in self._cells(positions, _METADATA))
@@ -187,6 +189,10 @@ def _cells(id: str, text: str, metadata: str, payload: str | None, embedded: str
     else:
         more = _BEFORE + embedded.removesuffix(text) if embedded.endswith(text) else _INSTEAD + embedded
     return id, text, metadata, payload or "", more
+
+
+def _embedded(text: str, more: str) -> str:
+    return more[1:] if more[:1] == _INSTEAD else more[1:] + text
 
 
 def _in_order(hashes: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], NDArray[np.uint32]]:

@@ -1,0 +1,56 @@
+import pytest
+
+from muss_rag import InputError, MUSSIndex
+from tests.index.corpora import contents, numbered_index
+from tests.support import toy_embedder
+
+
+class Counting:
+    def __init__(self):
+        self.seen = []
+
+    def __call__(self, texts):
+        self.seen += texts
+        return toy_embedder(texts)
+
+
+def test_update_replaces_the_metadata_and_keeps_the_rest(tmp_path):
+    index = MUSSIndex(toy_embedder)
+    metadatas = [{"old": 1, "_ref_doc_id": "d"}, {"old": 2}, {"old": 3}]
+    index.add(
+        ["one", "two", "three"],
+        metadatas,
+        ["a", "b", "c"],
+        payloads=[1, 2, 3],
+        embedded_texts=["x", "y", "z"],
+    )
+    vectors = index.vectors(["a", "b"])
+    index.save(tmp_path)
+    index = MUSSIndex.load(tmp_path)  # Without its embedder.
+    index.update(["b", "a"], metadatas=[None, {"new": 1}])
+    index.save(tmp_path)
+    index = MUSSIndex.load(tmp_path, toy_embedder)
+    assert index.get(["a", "b"]) == [("a", "one", {"new": 1, "_ref_doc_id": "d"}, 1), ("b", "two", {}, 2)]
+    assert (index.vectors(["a", "b"]) == vectors).all()
+    assert (index.ids({"new": 1}), index.ids({"old": {"$gt": 0}})) == (["a"], ["c"])
+    assert index.search("y", 1)[0].id == "b"
+
+
+@pytest.mark.parametrize(
+    ("ids", "metadatas", "message"),
+    [
+        (["p1", "nobody"], [{}, {}], "No passage has the id 'nobody'"),
+        (["p1", "p1"], [{}, {}], "given 2 times"),
+        (["p1", "p2"], [{}], "2 ids and 1 metadatas"),
+        (["p1", "p2"], [{}, {"a": {1}}], r"metadatas\[1\] cannot be stored"),
+        (["p1"], {"a": 1}, "metadatas"),
+        (["p1"], None, "metadatas"),
+        ("p1", [{}], "ids"),
+    ],
+)
+def test_a_bad_update_changes_nothing(ids, metadatas, message):
+    index = numbered_index(5)
+    before = contents(index)
+    with pytest.raises(InputError, match=message):
+        index.update(ids, metadatas)
+    assert contents(index) == before
