@@ -21,7 +21,7 @@ from muss_rag.sources.documents.structure import Document
 from muss_rag.sources.documents.window import Window
 from muss_rag.sources.tables.cells import as_json, as_text, read_numbers, shown, without_units
 from muss_rag.sources.tables.reading import TABLE_SUFFIXES, read_tables
-from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES, Table
+from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES, Table, name_key
 
 if TYPE_CHECKING:
     from muss_rag.embedding import Embedder
@@ -33,7 +33,9 @@ READER_VERSION = 3
 
 _OWN_KEYS = ("source", "row", "sheet")
 _LONGEST_PATH = 200
-# Of the metadata of a row that has no text column and needs several passages.
+# How much of a row's passage the lines above its table may take.
+_SHARE_ABOVE = 1 / 4
+# The short values of a row: those that go with its description, or with each of its pieces as metadata.
 _LONGEST_FIELD = 200
 _MOST_FIELDS = 100
 _ID_LIKE_NAME = re.compile(r"(?i:(?:\b|_)id)$|[a-z]I[dD]$")
@@ -113,13 +115,14 @@ def _identified(found: list[SourcePassage], source: str) -> Iterator[SourcePassa
 def _from_tables(
     tables: list[Table], window: Window, text_column: str | None, id_column: str | None
 ) -> list[SourcePassage]:
-    """A workbook's sheet that lacks a column asked for is named and left out, if another sheet has it."""
-    found, failures = [], []
+    """A table that lacks a column asked for is named and left out, if another in the file has it."""
+    found, failures, rows_before = [], [], Counter[str | None]()
     for table in filter(len, tables):
         try:
-            found += _from_table(table, window, text_column, id_column)
+            found += _from_table(table, window, text_column, id_column, rows_before[table.sheet])
         except InputError as error:
             failures.append((table, error))
+        rows_before[table.sheet] += len(table)
     if failures and not found:
         raise max(failures, key=lambda failure: len(failure[0]))[1]
     for table in tables:
@@ -129,12 +132,12 @@ def _from_tables(
                 *(table.path, table.sheet, shown(table.columns)),
             )
     for table, failure in failures:
-        log.warning("The sheet that starts at %s is left out: %s", table.where(0), failure)
+        log.warning("The table that starts at %s is left out: %s", table.where(0), failure)
     return found
 
 
 def _from_table(
-    table: Table, window: Window, text_column: str | None, id_column: str | None
+    table: Table, window: Window, text_column: str | None, id_column: str | None, rows_before: int
 ) -> list[SourcePassage]:
     title, text_columns = _text_columns(table, text_column)
     id_column = table.optional(*ID_NAMES, flag="--id-column", chosen=id_column)
@@ -142,7 +145,10 @@ def _from_table(
     records = table.records()
     ids = [as_text(record.get(id_column)) for record in records]
     # Before amounts become numbers, since the text should say "$4.50" as the file does.
-    texts_of_rows = _row_texts(table, records, title, text_columns, window)
+    if text_columns and (text_column or name_key(text_columns[0]) != "description"):
+        texts_of_rows = _own_texts(table, records, title, text_columns, window)
+    else:
+        texts_of_rows = _named_texts(table, records, title, next(iter(text_columns), None), window)
     if table.has_header:
         _restore_numbers(table, records, used | {title})
     sheet = {"sheet": table.sheet} if table.sheet else {}
@@ -156,7 +162,7 @@ def _from_table(
             # Or each piece would carry the whole row again.
             short = [(key, value) for key, value in fields.items() if len(as_text(value)) <= _LONGEST_FIELD]
             fields = dict(short[:_MOST_FIELDS])
-        metadata = {**sheet, "row": row + 1, **fields}
+        metadata = {**sheet, "row": rows_before + row + 1, **fields}
         found += [SourcePassage(ids[row], text, metadata) for text in texts]
         if not texts:
             empty.append(row)
@@ -182,23 +188,42 @@ def _text_columns(table: Table, chosen: str | None) -> tuple[str | None, list[st
     return None, [table.find(name.strip(), flag="--text-column") for name in names]
 
 
-def _row_texts(
+def _own_texts(
     table: Table, records: list[dict], title: str | None, text_columns: list[str], window: Window
 ) -> list[list[str]]:
-    """The texts of each row's passages. With no text column, each value stands under its column's name."""
-    if text_columns:
-        bodies = (
-            "\n".join(filter(None, (_prose(r.get(column)) for column in text_columns))) for r in records
-        )
-        return [
-            split_record(body, _prose(r.get(title)), window) for body, r in zip(bodies, records, strict=True)
-        ]
+    """The texts of each row's passages, where columns hold a text that stands by itself."""
+    table.warn_of_lines_above()
+    bodies = ("\n".join(filter(None, (_prose(r.get(column)) for column in text_columns))) for r in records)
+    return [split_record(body, _prose(r.get(title)), window) for body, r in zip(bodies, records, strict=True)]
+
+
+def _named_texts(
+    table: Table, records: list[dict], title: str | None, description: str | None, window: Window
+) -> list[list[str]]:
+    """The texts of each row's passages, with its values under their names and the lines above the header."""
     document = Document(table.path)
-    rows = [list(_named_values("", as_json(record), document)) for record in records]
-    if table.path.suffix.lower() == ".npy" or not any(rows):
+    above = storable(" | ".join(" ".join(line.split()) for line in table.lines_above))
+    prefix = f"{window.shortened(above, _SHARE_ABOVE)}\n" if above else ""
+    if prefix.strip() != above:
+        document.left_out["ends of long lines above a header"] += 1
+    texts = []
+    for record in records:
+        body, name = (storable(_prose(record.get(column))).strip() for column in (description, title))
+        others = {column: value for column, value in record.items() if column not in (description, title)}
+        fields = list(_named_values("", as_json(others), document))
+        if body:
+            fields = [field for field in fields if len(field[1]) <= _LONGEST_FIELD][:_MOST_FIELDS]
+        # A description seldom names what it describes, so each of its pieces starts with the rest.
+        named = " | ".join(f"{key}: {value}" for key, value in fields)
+        lead = prefix + "\n".join(filter(None, [name, named]))
+        if (body or name) and (window.fits(lead, 1 / 3) or window.fits(f"{lead}\n{body}")):
+            texts.append(split_record(body, lead, window))
+        else:
+            texts.append(list(split_row([("", name), *fields, (description or "", body)], prefix, window)))
+    if table.path.suffix.lower() == ".npy" or not any(texts):
         table.find(*TEXT_NAMES, flag="--text-column")  # Raises the error that lists the columns.
     warn_of_left_out(document)
-    return [list(split_row(fields, "", window)) for fields in rows]
+    return texts
 
 
 def _named_values(name: str, value: Any, document: Document) -> Iterator[tuple[str, str]]:

@@ -10,7 +10,8 @@ from pathlib import Path
 from muss_rag.errors import InputError
 from muss_rag.sources import limits
 from muss_rag.sources.decoding import lines, read_text
-from muss_rag.sources.tables.grids import SAMPLE_ROWS, grid_table, has_usual_name
+from muss_rag.sources.tables.grids import SAMPLE_ROWS, grid_tables
+from muss_rag.sources.tables.regions import has_usual_name
 from muss_rag.sources.tables.table import RecordTable
 
 # Decoding removes every NUL, so this one separates nothing.
@@ -20,7 +21,7 @@ _FENCE = re.compile(r"```\w* *(?=\n)")
 _SAMPLE_CHARACTERS = 1 << 20
 
 
-def read_delimited(path: Path, encoding: str | None) -> RecordTable:
+def read_delimited(path: Path, encoding: str | None) -> list[RecordTable]:
     text = read_text(path, encoding)
     if fence := _FENCE.match(
         text
@@ -34,14 +35,15 @@ def read_delimited(path: Path, encoding: str | None) -> RecordTable:
         separator = _find_separator(text[:_SAMPLE_CHARACTERS])
     quoted = separator != "\t" or not _quotes_join_rows(text)
     try:
-        table = grid_table(path, _rows(path, text, separator, quoted=quoted), "line")
+        tables = grid_tables(path, _rows(path, text, separator, quoted=quoted))
     except InputError as error:
         # Most programs write TSV with no quoting, and then a quote is a character like any other.
         if separator != "\t" or not isinstance(error.__cause__, csv.Error):
             raise
-        table = grid_table(path, _rows(path, text, separator, quoted=False), "line")
-    table.point_is_usual = separator != ";"
-    return table
+        tables = grid_tables(path, _rows(path, text, separator, quoted=False))
+    for table in tables:
+        table.point_is_usual = separator != ";"
+    return tables
 
 
 def _rows(path: Path, text: str, separator: str, *, quoted: bool) -> Iterator[tuple[int, list[str]]]:

@@ -1,9 +1,9 @@
 """The sheets of an Excel workbook."""
 
+import io
 import logging
 import re
 import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
@@ -14,7 +14,7 @@ from muss_rag.errors import require
 from muss_rag.sources import limits
 from muss_rag.sources.decoding import tidy
 from muss_rag.sources.documents.inline import OFFICE_STYLES, Runs
-from muss_rag.sources.tables.grids import Merges, grid_table
+from muss_rag.sources.tables.grids import Merges, grid_tables
 from muss_rag.sources.tables.table import RecordTable
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ _MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 
 
 def read_sheets(path: Path) -> list[RecordTable]:
-    """The visible sheets that hold anything. A formula gives the value that was saved with it."""
+    """The tables of the visible sheets. A formula gives the value that was saved with it."""
     openpyxl = require("openpyxl", "files")
     with limits.named_failures(path, "an Excel workbook"), warnings.catch_warnings():
         # These are about styles and extensions that would be lost on saving.
@@ -36,40 +36,40 @@ def read_sheets(path: Path) -> list[RecordTable]:
         with closing(
             openpyxl.load_workbook(path, read_only=True, data_only=True, rich_text=True)
         ) as workbook:
-            tables, struck = [], Counter[str]()
+            tables, struck, has_uncomputed = [], Counter[str](), False
             for sheet in workbook.worksheets:
-                if sheet.sheet_state == "visible":
-                    rows = _rows(path, sheet, struck)
-                    tables.append(grid_table(path, rows, "row", sheet.title, _merges(sheet)))
-                else:
+                if sheet.sheet_state != "visible":
                     log.warning("%s: the hidden sheet %r is left out.", path, sheet.title)
+                    continue
+                with sheet._get_source() as file:
+                    xml = file.read()
+                # openpyxl gives neither these formulas nor the merged cells of a sheet that it streams.
+                has_uncomputed = has_uncomputed or bool(_UNCOMPUTED.search(xml))
+                bold_rows = set[int]()
+                rows = _rows(path, sheet, xml, struck, bold_rows)
+                tables += grid_tables(path, rows, sheet.title, _merges(xml), bold_rows)
         for name, count in struck.items():
             log.warning("%s: struck-out text in sheet %r is left out (%d cells).", path, name, count)
-        if _has_uncomputed_formulas(path):
+        if has_uncomputed:
             log.warning(
                 "%s has formulas that were saved without a value, and count as empty. "
                 "Open it in a spreadsheet program and save it again.",
                 path,
             )
-    return [table for table in tables if table.columns]
+    return tables
 
 
-def _has_uncomputed_formulas(path: Path) -> bool:
-    """Scripts write such cells, and openpyxl gives them as empty ones."""
-    with zipfile.ZipFile(path) as archive:
-        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        return any(_UNCOMPUTED.search(archive.read(name)) for name in sheets)
-
-
-def _merges(sheet: Any) -> Merges:
-    """openpyxl lists these only for a sheet that it holds whole in memory."""
+def _merges(xml: bytes) -> Merges:
     boundaries = require("openpyxl", "files").utils.range_boundaries
-    with sheet._get_source() as file:
-        ranges = (boundaries(found[1].decode()) for found in _MERGE.finditer(file.read()))
-        return {(top, left - 1): (bottom, right - 1) for left, top, right, bottom in ranges}
+    ranges = (boundaries(found[1].decode()) for found in _MERGE.finditer(xml))
+    return {(top, left - 1): (bottom, right - 1) for left, top, right, bottom in ranges}
 
 
-def _rows(path: Path, sheet: Any, struck: Counter[str]) -> Iterator[tuple[int, list[Any]]]:
+def _rows(
+    path: Path, sheet: Any, xml: bytes, struck: Counter[str], bold_rows: set[int]
+) -> Iterator[tuple[int, list[Any]]]:
+    # openpyxl would unpack the sheet again.
+    sheet._get_source = lambda: io.BytesIO(xml)
     # Some programs record a wrong extent, which would cut the rows short or pad them without end.
     sheet.reset_dimensions()
     unpacked = 0
@@ -78,7 +78,10 @@ def _rows(path: Path, sheet: Any, struck: Counter[str]) -> Iterator[tuple[int, l
         # The file holds no empty cell, and a repeated string only once.
         unpacked += 16 * (len(row) + 1) + sum(len(value) for value in values if isinstance(value, str))
         limits.check_size(f"{path}, unpacked,", unpacked, limits.MAX_UNPACKED_BYTES)
+        if any(values) and all(cell.has_style and cell.font.b for cell in row if cell.value is not None):
+            bold_rows.add(number)
         yield number, values
+    del sheet._get_source
 
 
 def _value(cell: Any, struck: Counter[str]) -> Any:

@@ -1,62 +1,56 @@
-"""Rows of cells to a table: what CSV files and sheets have in common."""
+"""Rows of cells to tables: what CSV files and sheets have in common."""
 
 import logging
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import chain, islice, pairwise
+from collections.abc import Container, Iterable, Sequence
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
 from muss_rag.errors import InputError
 from muss_rag.sources import limits
 from muss_rag.sources.tables.cells import as_text, shown
-from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES, RecordTable, name_key
+from muss_rag.sources.tables.regions import Line, are_names, has_usual_name, is_title_block, regions
+from muss_rag.sources.tables.table import RecordTable
 
 log = logging.getLogger(__name__)
 
 SAMPLE_ROWS = 50
-# "Description" and "Document" also label the lines of a title block, so they do not mark a header.
-_USUAL_NAMES = {name_key(name) for name in (*ID_NAMES, *TEXT_NAMES, "question", "query_id", "quality")}
-_USUAL_NAMES -= {"description", "document"}
 
-# A row's number in the file, and its filled cells by position.
-Line = tuple[int, dict[int, Any]]
 # The last row and position of each merged cell, by its first.
 Merges = dict[tuple[int, int], tuple[int, int]]
 
 
-def has_usual_name(cells: Iterable[Any]) -> bool:
-    return any(isinstance(cell, str) and name_key(cell) in _USUAL_NAMES for cell in cells)
-
-
-def grid_table(
+def grid_tables(
     path: Path,
     grid: Iterable[tuple[int, Sequence[Any]]],
-    unit: str,
     sheet: str | None = None,
     merges: Merges | None = None,
-) -> RecordTable:
-    """Skip empty rows and any title, name the columns, and keep the rest."""
-    table = RecordTable(path, [], [], positions := list[int](), unit, sheet)
+    bold_rows: Container[int] = (),
+) -> list[RecordTable]:
+    """The tables among the numbered rows of a CSV file or a sheet."""
+    lines = [
+        Line(number, filled, number in bold_rows) for number, cells in grid if (filled := _filled(cells))
+    ]
+    if merges:
+        _check_merged(path, lines, merges)
+    return [_table(path, region, sheet, merges or {}) for region in regions(lines) if region]
+
+
+def _table(path: Path, lines: list[Line], sheet: str | None, merges: Merges) -> RecordTable:
+    """Find the header, name the columns, and keep the lines above apart from the rows."""
+    table = RecordTable(path, [], [], positions := list[int](), "row" if sheet else "line", sheet)
     table.has_header = True
-    rows = ((number, filled) for number, cells in grid if (filled := _filled(cells)))
-    sample = list(islice(rows, SAMPLE_ROWS))
-    if not sample:
-        return table
-    start = _header_position([number for number, _ in sample], [cells for _, cells in sample])
-    top, start, header = _header(sample, start, merges or {})
-    if top:
-        first = next(iter(sample[0][1].values()))
-        log.warning(
-            "%s: the header is taken from %s %d. What is above it (%s) is left out.",
-            *(path, unit, sample[top][0], shown(first)),
-        )
+    sample = lines[:SAMPLE_ROWS]
+    top, start, header = _header(sample, _header_position(sample), merges)
+    table.lines_above = [" | ".join(map(as_text, line.cells.values())) for line in sample[:top]]
+    table.header_position = sample[top].number
     names, taken = {}, Counter[str]()
     for position, cell in sorted(header.items()):
         names[position] = _distinct(" ".join(as_text(cell).split()), taken)
     width = max(names) + 1
-    for number, cells in chain(sample[start + 1 :], rows):
+    for number, cells, _ in islice(lines, start + 1, None):
         positions.append(number)
         for position in [position for position in cells if position not in names]:
             if position >= width and sheet is None:
@@ -71,14 +65,14 @@ def grid_table(
         log.warning("%s is a row of totals and is left out.", table.where(len(table) - 1))
         table.rows.pop()
     if merges:
-        _fill_merged(table, positions, names, merges)
+        _fill_merged(table, lines[start + 1 :], names, merges)
     return table
 
 
 def _header(sample: list[Line], start: int, merges: Merges) -> tuple[int, int, dict[int, Any]]:
     """Its first and last row, and its names. A label that is merged over several names goes before each."""
     for top in range(max(start - 1, 0), min(start + 1, len(sample) - 2)):
-        (number, above), (number_below, below) = sample[top : top + 2]
+        (number, above, _), (number_below, below, _) = sample[top : top + 2]
         ends = {first: merges.get((number, first), (0, first))[1] for first in above}
         labels = {
             position: above[first]
@@ -96,20 +90,27 @@ def _header(sample: list[Line], start: int, merges: Merges) -> tuple[int, int, d
     return start, start, sample[start][1]
 
 
-def _fill_merged(table: RecordTable, numbers: list[int], names: dict[int, str], merges: Merges) -> None:
+def _check_merged(path: Path, lines: list[Line], merges: Merges) -> None:
+    numbers, size = [line.number for line in lines], 0
+    for at, (top, cells, _) in enumerate(lines):
+        for left, value in cells.items():
+            if (top, left) in merges:
+                bottom, right = merges[top, left]
+                height = max(bisect_right(numbers, bottom) - at, 1)
+                size += height * max(right - left + 1, 1) * (16 + len(as_text(value)))
+    limits.check_size(f"{path}, with its merged cells spelled out,", size, limits.MAX_UNPACKED_BYTES)
+
+
+def _fill_merged(table: RecordTable, lines: list[Line], names: dict[int, str], merges: Merges) -> None:
     """A merged cell's value stands in each place that it covers, unless it is a label across the table."""
-    size = 0
-    for (top, left), (bottom, right) in merges.items():
-        rows = table.rows[bisect_left(numbers, top) : bisect_right(numbers, bottom)]
-        value = rows[0].get(names.get(left, "")) if rows else None
-        size += (len(rows) + 1) * max(right - left + 1, 1) * (16 + len(as_text(value)))
-        limits.check_size(
-            f"{table.path}, with its merged cells spelled out,", size, limits.MAX_UNPACKED_BYTES
-        )
-        if value is not None and (len(rows) > 1 or len(rows[0]) > 1):
-            covered = [names[position] for position in range(left, right + 1) if position in names]
-            for row in rows:
-                row.update({name: value for name in covered if name not in row})
+    for at, (top, cells, _) in enumerate(lines[: len(table)]):
+        for left in (position for position in cells if (top, position) in merges):
+            bottom, right = merges[top, left]
+            rows = table.rows[at : bisect_right(table.positions, bottom)]
+            if len(rows) > 1 or len(table.rows[at]) > 1:
+                covered = [names[position] for position in range(left, right + 1) if position in names]
+                for row in rows:
+                    row.update({name: cells[left] for name in covered if name not in row})
     order = {name: position for position, name in names.items()}
     table.rows = [dict(sorted(row.items(), key=lambda cell: order[cell[0]])) for row in table.rows]
 
@@ -133,8 +134,9 @@ def _distinct(name: str, taken: Counter[str]) -> str:
     return distinct
 
 
-def _header_position(numbers: list[int], rows: list[dict[int, Any]]) -> int:
+def _header_position(lines: list[Line]) -> int:
     """The first row that reaches as far right as most do, unless the usual column names show another."""
+    numbers, rows = [line.number for line in lines], [line.cells for line in lines]
     reaches = Counter(max(cells) for cells in rows if len(cells) > 1)
     if not reaches:
         return next((i for i, cells in enumerate(rows[:5]) if has_usual_name(cells.values())), 0)
@@ -144,25 +146,20 @@ def _header_position(numbers: list[int], rows: list[dict[int, Any]]) -> int:
         if has_usual_name(cells.values()):
             return position
     # Names right above it are the header after all, and it is the rows that have a cell too many.
-    if first and numbers[first - 1] + 1 == numbers[first] and _are_names(rows[first - 1]):
+    if first and numbers[first - 1] + 1 == numbers[first] and are_names(rows[first - 1]):
         return first - 1
-    # A row of group labels, which has gaps, may stand above the names.
+    # A row of group labels or of notes, which has gaps, may stand above the names.
     below = rows[first + 1] if first + 1 < len(rows) else {}
-    if len(below) > len(rows[first]) and _are_names(below):
+    if len(below) >= len(rows[first]) and are_names(below) and below.keys() - rows[first].keys():
         has_gap = max(rows[first]) - min(rows[first]) >= len(rows[first])
-        has_numbers = len(rows) > first + 3 and not any(map(_are_names, rows[first + 2 :]))
-        if has_usual_name(below.values()) or (has_gap and has_numbers):
+        has_numbers = len(rows) > first + 2 and not any(map(are_names, rows[first + 2 :]))
+        if has_usual_name(below.values()) or (has_gap and (has_numbers or lines[first + 1].is_bold)):
             return first + 1
     # A title block can be as wide as the table. Then an empty row sets it off.
     for position in range(first + 1, min(first + 6, len(rows) - 1)):
         if numbers[position] > numbers[position - 1] + 1:
             cells = rows[position]
-            is_header = max(cells) >= usual and _are_names(cells) and has_usual_name(cells.values())
+            is_named = has_usual_name(cells.values()) or is_title_block(lines[first:position])
+            is_header = max(cells) >= usual and are_names(cells) and is_named
             return position if is_header else first
     return first
-
-
-def _are_names(cells: dict[int, Any]) -> bool:
-    return len(cells) > 1 and all(
-        isinstance(cell, str) and not cell[0].isdigit() and not cell.endswith(":") for cell in cells.values()
-    )

@@ -18,13 +18,14 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".pq
 
 
 def read_table(path: str | Path, *, encoding: str | None = None) -> Table:
-    """A CSV, TSV, JSON, JSON Lines, Parquet or .npy file, a Parquet folder, or a workbook's longest sheet."""
+    """A CSV, TSV, JSON, JSON Lines, Parquet or .npy file, a Parquet folder, or a workbook's longest table."""
     tables = read_tables(Path(path), encoding)
     table = max(tables, key=len, default=None)
     if table is None or not len(table):
         raise InputError(f"{path} has no rows. A table needs a header and at least one row under it.")
     if len(tables) > 1:
-        log.warning("Of %d sheets, only the longest is read: from %s on.", len(tables), table.where(0))
+        log.warning("Of %d tables, only the longest is read: from %s on.", len(tables), table.where(0))
+    table.warn_of_lines_above()
     return table
 
 
@@ -34,7 +35,7 @@ def read_tables(path: Path, encoding: str | None) -> list[Table]:
         match ".parquet" if path.is_dir() else path.suffix.lower():
             # Excel's "Unicode text" is a .txt with tabs.
             case ".csv" | ".tsv" | ".txt":
-                return [read_delimited(path, encoding)]
+                return [*read_delimited(path, encoding)]
             case ".json" | ".jsonl" | ".ndjson":
                 return [read_json(path, encoding)]
             case ".parquet" | ".pq":

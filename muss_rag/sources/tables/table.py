@@ -1,5 +1,6 @@
 """Rows under named columns, whatever file they came from."""
 
+import logging
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -11,6 +12,8 @@ import numpy as np
 
 from muss_rag.errors import InputError
 from muss_rag.sources.tables.cells import as_text, as_vector, is_blank, read_numbers, shown
+
+log = logging.getLogger(__name__)
 
 ID_NAMES = ("id", "doc_id", "document_id", "passage_id")
 TEXT_NAMES = ("text", "content", "contents", "page_content", "body", "passage", "document", "description")
@@ -31,6 +34,9 @@ class Table(ABC):
     has_header = False
     # False in a file with semicolons, where 1.234 may well be a thousand and more.
     point_is_usual = True
+    # What stands above the header, such as a title or a unit, and where the header is in the file.
+    lines_above: Sequence[str] = ()
+    header_position = 1
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -46,6 +52,19 @@ class Table(ABC):
     def where(self, row: int) -> str:
         """The place of a row, for a message."""
         return f"{self.path}, row {row + 1}"
+
+    def warn_of_lines_above(self) -> None:
+        """For a caller that has no place for them."""
+        if self.lines_above:
+            log.warning(
+                "%s: the header is taken from %s %d. What is above it (%s) is left out.",
+                *(
+                    self.path,
+                    "row" if self.sheet else "line",
+                    self.header_position,
+                    shown(self.lines_above[0]),
+                ),
+            )
 
     def optional(self, *names: str, flag: str | None = None, chosen: str | None = None) -> str | None:
         """The column with the first of these names, or None. The user's `chosen` one has to exist."""
