@@ -12,7 +12,7 @@ def command(
         Argument(
             metavar="DATASET...",
             help="BEIR folders (corpus.jsonl, queries.jsonl and qrels/), or public sets to download: "
-            "perspectrum, qasc, hotpotqa, chunks, ramdocs, scifact, 2wiki.",
+            "perspectrum, qasc, hotpotqa, chunks, ramdocs, scifact, 2wiki, privacyqa, qmsum, faquad, mtrag.",
         ),
     ],
     out: Annotated[Path | None, Option(help="Folder for results.json and report.html.")] = None,

@@ -5,8 +5,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from muss_rag.errors import InputError
-from muss_rag.evaluation.datasets.download import datasets_folder, download
+from muss_rag.evaluation.datasets.download import PinnedFile, datasets_folder, download
 from muss_rag.evaluation.datasets.public import PUBLIC_SETS
+
+# It changes with what a converter writes, so that no set is read as an earlier release converted it.
+EDITION = "converted-2"
 
 
 def dataset_folder(source: str | os.PathLike[str]) -> Path:
@@ -25,6 +28,13 @@ def credit(source: str | os.PathLike[str]) -> str | None:
     return f"{name}: {PUBLIC_SETS[name].credit}" if name else None
 
 
+def _kept_at(name: str, file: PinnedFile) -> Path:
+    """Where a set's file is kept. Files of one name get a folder each."""
+    folder = datasets_folder() / "downloads" / name
+    is_ambiguous = [each.name for each in PUBLIC_SETS[name].files].count(file.name) > 1
+    return folder / str(file.sha256)[:8] / file.name if is_ambiguous else folder / file.name
+
+
 def _public_name(source: str | os.PathLike[str]) -> str | None:
     name = os.fspath(source)
     # A folder that merely shares the name, such as that of an earlier report, does not hide the set.
@@ -32,10 +42,11 @@ def _public_name(source: str | os.PathLike[str]) -> str | None:
 
 
 def _converted(name: str) -> Path:
-    folder = datasets_folder() / name
+    folder = datasets_folder() / EDITION / name
     if not folder.exists():
         convert, _, files = PUBLIC_SETS[name]
-        paths = [download(file, datasets_folder() / "downloads" / name / file.name) for file in files]
+        paths = [download(file, _kept_at(name, file)) for file in files]
+        folder.parent.mkdir(exist_ok=True)
         with TemporaryDirectory(dir=folder.parent) as scratch:
             draft = Path(scratch, name)
             convert(*paths).write(draft)

@@ -15,21 +15,32 @@ class LabelledQuery(NamedTuple):
     text: str
     split: str
     relevant: Sequence[tuple[str, object]]
+    source: str | None = None
 
 
 @dataclass(frozen=True)
 class Converted:
-    """`passages` maps an id to a title and a text. `questions` is a multiple-choice exam on them, if any."""
+    """`passages` maps an id to a title and a text. `questions` is a multiple-choice exam on them, if any.
+
+    `sources` names the document of each passage that is a chunk of one.
+    """
 
     passages: Mapping[str, tuple[str, str]]
     queries: Sequence[LabelledQuery]
     questions: Sequence[Mapping[str, Any]] = field(default_factory=list)
+    sources: Mapping[str, str] = field(default_factory=dict)
 
     def write(self, folder: Path) -> None:
         (folder / "qrels").mkdir(parents=True)
-        corpus = ({"_id": id, "title": title, "text": text} for id, (title, text) in self.passages.items())
+        corpus = (
+            {"_id": id, "title": title, "text": text, "source": self.sources.get(id)}
+            for id, (title, text) in self.passages.items()
+        )
         _write_lines(folder / "corpus.jsonl", corpus)
-        _write_lines(folder / "queries.jsonl", ({"_id": q.id, "text": q.text} for q in self.queries))
+        _write_lines(
+            folder / "queries.jsonl",
+            ({"_id": q.id, "text": q.text, "source": q.source} for q in self.queries),
+        )
         if self.questions:
             _write_lines(folder / "questions.jsonl", self.questions)
         for split in {query.split for query in self.queries}:
@@ -42,5 +53,6 @@ class Converted:
 
 
 def _write_lines(path: Path, records: Iterable[Mapping[str, Any]]) -> None:
-    lines = (json.dumps(record, ensure_ascii=False) + "\n" for record in records)
+    filled = ({name: value for name, value in record.items() if value is not None} for record in records)
+    lines = (json.dumps(record, ensure_ascii=False) + "\n" for record in filled)
     path.write_text("".join(lines), encoding="utf-8", newline="\n")

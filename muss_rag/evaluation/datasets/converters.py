@@ -2,21 +2,25 @@
 
 import ast
 import csv
+import hashlib
 import io
 import json
 import re
 import zipfile
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from muss_rag.evaluation.datasets.beir import Converted, LabelledQuery
+from muss_rag.evaluation.datasets.chunking import Chunks
 
-# In characters, as in the study that the `chunks` set comes from.
-CHUNK_SIZE, CHUNK_OVERLAP = 800, 200
 # A shorter excerpt may well stand elsewhere in its text with another meaning.
 SHORTEST_REPEAT = 40
+FAQUAD_QUESTIONS = 400
+
+Labelled = tuple[str, str, list[Any]]
+"""A query's id, its text, and pairs of a relevant passage and an aspect."""
 
 _PYTHON_STRING = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 
@@ -80,20 +84,17 @@ def two_wiki(corpus: Path, questions: Path) -> Converted:
 def chunks(questions: Path, *documents: Path) -> Converted:
     """An aspect is an excerpt. A chunk gives it if it holds over half of it, or of a repeat of it."""
     texts = {path.stem: path.read_text(encoding="utf-8") for path in documents}
-    spans = {name: {f"{name}#{n}": span for n, span in enumerate(_cut(text))} for name, text in texts.items()}
-    passages = {id: ("", texts[name][slice(*span)]) for name in texts for id, span in spans[name].items()}
-    labelled = []
+    cut, labelled = Chunks(texts), []
     for number, row in enumerate(_csv(questions.read_bytes())):
         name = row["corpus_id"]
         relevant = [
             (id, aspect)
             for aspect, excerpt in enumerate(json.loads(row["references"]))
-            for first, last in _occurrences(excerpt, texts[name])
-            for id, (start, end) in spans[name].items()
-            if min(end, last) - max(start, first) > (last - first) / 2
+            for span in _occurrences(excerpt, texts[name])
+            for id in cut.holding(name, span, or_inside=False)
         ]
         labelled.append((f"{name}-{number}", row["question"], relevant))
-    return Converted(passages, _split_alternately(labelled))
+    return cut.with_queries(_split_alternately(labelled))
 
 
 def ramdocs(records: Path) -> Converted:
@@ -104,7 +105,7 @@ def ramdocs(records: Path) -> Converted:
         relevant = []
         for document in record["documents"]:
             if document["type"] != "misinfo":
-                id = ids.setdefault(" ".join(document["text"].split()), f"p{len(ids)}")
+                id = ids.setdefault(_squeezed(document["text"]), f"p{len(ids)}")
                 if document["type"] == "correct":
                     relevant.append((id, document["answer"].strip().lower()))
         labelled.append((f"q{number}", record["question"], relevant))
@@ -119,7 +120,7 @@ def scifact(archive: Path) -> Converted:
     for row in abstracts:
         # The cell is a printed NumPy array: quoted sentences with no commas between them.
         sentences = map(ast.literal_eval, _PYTHON_STRING.findall(row["abstract"]))
-        passages[row["doc_id"]] = row["title"], " ".join(" ".join(sentences).split())
+        passages[row["doc_id"]] = row["title"], _squeezed(" ".join(sentences))
     labelled = [
         (id, row["claim"], [(cited, cited) for cited in re.findall(r"\d+", row["cited_doc_ids"])])
         for id, row in {row["id"]: row for row in claims}.items()
@@ -127,24 +128,107 @@ def scifact(archive: Path) -> Converted:
     return Converted(passages, _split_alternately(labelled))
 
 
-def _split_alternately(labelled: Iterable[tuple[str, str, list[Any]]]) -> list[LabelledQuery]:
+def privacyqa(benchmark: Path, *policies: Path) -> Converted:
+    """An aspect is a marked span. A question that is asked again is merged with the first."""
+
+    def name_of(path: str | Path) -> str:
+        return re.split(r"[ _:]", Path(path).stem)[0].lower()
+
+    # A file's name has an underscore where the app's has a colon.
+    titles = {name_of(path): path.stem.replace("_", ":") for path in policies}
+    cut = Chunks({name_of(path): path.read_text(encoding="utf-8") for path in policies}, titles)
+    asked: dict[str, tuple[int, list[Any]]] = {}
+    for number, test in enumerate(_json(benchmark)["tests"]):
+        spans = [(name_of(each["file_path"]), each["span"]) for each in test["snippets"]]
+        asked.setdefault(_squeezed(test["query"]), (number, []))[1].extend(spans)
+    labelled = [(f"q{number}", text, cut.labels(spans)) for text, (number, spans) in asked.items()]
+    return cut.with_queries(_split_alternately(labelled))
+
+
+def qmsum(records: Path) -> Converted:
+    """An aspect is a marked stretch of turns. A query is confined to its meeting."""
+    meetings = _json_lines(records)
+    turns = [
+        [f"{t['speaker']}: {_squeezed(t['content'])}\n" for t in m["meeting_transcripts"]] for m in meetings
+    ]
+    cut = Chunks({f"meeting-{number}": "".join(lines) for number, lines in enumerate(turns)})
+    labelled = []
+    for number, meeting in enumerate(meetings):
+        name, starts = f"meeting-{number}", [0, *accumulate(map(len, turns[number]))]
+        for place, query in enumerate(meeting["specific_query_list"]):
+            spans = [(name, (starts[int(a)], starts[int(b) + 1] - 1)) for a, b in query["relevant_text_span"]]
+            labelled.append((f"m{number}-{place}", query["query"], cut.labels(spans)))
+    queries = _split_alternately(labelled)
+    return cut.with_queries([query._replace(source=cut.sources[query.relevant[0][0]]) for query in queries])
+
+
+def faquad(dataset: Path) -> Converted:
+    """The one aspect is the answer, as any labeller marked it. The questions are a fixed sample."""
+    articles = {f"doc-{n}": article["paragraphs"] for n, article in enumerate(_json(dataset)["data"])}
+    cut = Chunks({name: "\n\n".join(each["context"] for each in articles[name]) for name in articles})
+    labelled = []
+    for name, paragraphs in articles.items():
+        offset = 0
+        for paragraph in paragraphs:
+            for question in paragraph["qas"]:
+                marked = ((offset + each["answer_start"], len(each["text"])) for each in question["answers"])
+                labels = cut.labels((name, (start, start + length)) for start, length in marked)
+                labelled.append((question["id"], question["question"], [(id, 0) for id, _ in labels]))
+            offset += len(paragraph["context"]) + 2
+    distinct = _without_repeats(labelled)
+    drawn = sorted((id for id, *_ in distinct), key=lambda id: hashlib.sha256(id.encode()).digest())
+    kept = set(drawn[:FAQUAD_QUESTIONS])
+    return cut.with_queries(_split_alternately(each for each in distinct if each[0] in kept))
+
+
+def mtrag(reference: Path, unanswerable: Path, *rewrites_and_qrels: Path) -> Converted:
+    """The corpus is the passages that the two reference files quote, less Wikipedia's."""
+    first, tasks = _json(reference), _json_lines(unanswerable)
+    tasks = [task for task in tasks if task["Collection"] != "clapnq"]
+    quoted = [each for each in first["documents"] if not re.match(r"\d+_", each["document_id"])]
+    quoted += [each for task in tasks for each in task["contexts"]]
+    ids: dict[str, str] = {}
+    merged = {
+        each["document_id"]: ids.setdefault(each["text"].strip(), each["document_id"]) for each in quoted
+    }
+    turns = []
+    for rewrites, qrels in zip(rewrites_and_qrels[::2], rewrites_and_qrels[1::2], strict=True):
+        rows = _csv(qrels.read_bytes(), "\t")
+        for turn in _json_lines(rewrites):
+            chosen = [row["corpus-id"] for row in rows if row["query-id"] == turn["_id"]]
+            turns.append((turn["_id"], turn["text"].removeprefix("|user|: "), chosen))
+    turns += [
+        (task["task_id"], task["input"][0]["text"], [each["document_id"] for each in task["contexts"]])
+        for task in tasks
+        if int(task["turn"]) == 1 and task["answerability"][0] in ("ANSWERABLE", "PARTIAL")
+    ]
+    labelled = [
+        (id.replace("<::>", "-"), text, [(merged[passage], merged[passage]) for passage in chosen])
+        for id, text, chosen in turns
+        if all(passage in merged for passage in chosen)
+    ]
+    passages, sources = (
+        {id: ("", text) for text, id in ids.items()},
+        {id: id.split("-")[0] for id in ids.values()},
+    )
+    return Converted(passages, _split_alternately(_without_repeats(labelled)), sources=sources)
+
+
+def _without_repeats(labelled: Iterable[Labelled]) -> list[Labelled]:
+    """Of the queries with one text, the first."""
+    first_with: dict[str, Labelled] = {}
+    for id, text, relevant in labelled:
+        first_with.setdefault(_squeezed(text), (id, _squeezed(text), relevant))
+    return list(first_with.values())
+
+
+def _split_alternately(labelled: Iterable[Labelled]) -> list[LabelledQuery]:
     """For a set that has no splits. Queries with no relevant passage are dropped first."""
     answerable = [(id, text, list(dict.fromkeys(relevant))) for id, text, relevant in labelled if relevant]
     return [
         LabelledQuery(id, text, "train" if number % 2 else "dev", relevant)
         for number, (id, text, relevant) in enumerate(answerable)
     ]
-
-
-def _cut(text: str) -> Iterator[tuple[int, int]]:
-    """Where each chunk starts and ends, always at white space. No word of these texts fills a chunk."""
-    spaces = [space.start() for space in re.finditer(r"\s", text)]
-    start = 0
-    while start + CHUNK_SIZE < len(text):
-        end = spaces[bisect_right(spaces, start + CHUNK_SIZE) - 1]
-        yield start, end
-        start = spaces[bisect_left(spaces, max(start, end - CHUNK_OVERLAP))] + 1
-    yield start, len(text)
 
 
 def _occurrences(excerpt: dict[str, Any], text: str) -> list[tuple[int, int]]:
@@ -160,6 +244,10 @@ def _titled(records: list[Any]) -> tuple[dict[str, tuple[str, str]], dict[str, s
     return passages, {title: id for id, (title, _) in passages.items()}
 
 
+def _squeezed(text: str) -> str:
+    return " ".join(text.split())
+
+
 def _bare(fact: str) -> str:
     return " ".join(re.findall(r"[a-z0-9]+", fact.lower()))
 
@@ -172,5 +260,5 @@ def _json_lines(path: Path) -> list[Any]:
     return [json.loads(line) for line in path.read_bytes().splitlines() if line.strip()]
 
 
-def _csv(data: bytes) -> list[dict[str, str]]:
-    return list(csv.DictReader(io.StringIO(data.decode("utf-8-sig"), newline="")))
+def _csv(data: bytes, delimiter: str = ",") -> list[dict[str, str]]:
+    return list(csv.DictReader(io.StringIO(data.decode("utf-8-sig"), newline=""), delimiter=delimiter))

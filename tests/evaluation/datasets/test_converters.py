@@ -10,6 +10,9 @@ import pytest
 from muss_rag.evaluation.datasets import converters
 from muss_rag.evaluation.retrieval.dataset import load_beir
 
+LONG = " ".join(f"w{n:03}" for n in range(400))
+FIRST, SECOND, THIRD = LONG[:799], LONG[600:1399], LONG[1200:]
+
 
 def lines(records):
     return "".join(json.dumps(record) + "\n" for record in records)
@@ -93,7 +96,7 @@ def test_2wiki(converted):
 
 
 def test_chunks(converted):
-    text = " ".join(f"w{n:03}" for n in range(400))
+    text = LONG
     spans = {"first": (0, 50), "overlap": (650, 750), "mostly second": (770, 900)}
     rows = [
         (name, "book", json.dumps([{"start_index": a, "end_index": b, "content": text[a:b]}]))
@@ -103,9 +106,86 @@ def test_chunks(converted):
         converters.chunks, questions=table(("question", "corpus_id", "references"), *rows), book=text
     )
     first, second, third = load_beir(folder).passages.values()
-    assert (first, second, third) == (text[:799], text[600:1399], text[1200:])
+    assert (first, second, third) == (FIRST, SECOND, THIRD)
     assert answers(folder, "dev") == {"first": [[first]], "mostly second": [[second]]}
     assert answers(folder, "train") == {"overlap": [[first, second]]}
+
+
+def test_privacyqa(converted):
+    def asked(query, *spans):
+        return {"query": query, "snippets": [{"file_path": "p/App: Notes.txt", "span": s} for s in spans]}
+
+    tests = [
+        asked("who  sees it?", [0, 50], [60, 90]),
+        asked("all", [0, 1400]),
+        asked("who sees it?", [1500, 1600]),
+    ]
+    folder = converted(converters.privacyqa, benchmark={"tests": tests}, **{"App_ Notes.txt": LONG})
+    first, second, third = (f"App: Notes\n{text}" for text in (FIRST, SECOND, THIRD))
+    assert answers(folder, "dev") == {"who sees it?": [[first], [third]]}
+    assert answers(folder, "train") == {"all": [[first, second]]}
+    assert set(load_beir(folder).sources.values()) == {"app"}
+
+
+def test_qmsum(converted):
+    def meeting(query, *contents):
+        return {
+            "meeting_transcripts": [{"speaker": "Chair", "content": content} for content in contents],
+            "specific_query_list": [{"query": query, "relevant_text_span": [["1", "1"]]}],
+        }
+
+    folder = converted(
+        converters.qmsum, records=lines([meeting("a", LONG, "Done."), meeting("b", "Hi.", "A  b.")])
+    )
+    [[last]] = answers(folder, "dev")["a"]
+    assert last.endswith("w399\nChair: Done.\n")
+    assert answers(folder, "train") == {"b": [["Chair: Hi.\nChair: A b.\n"]]}
+    assert [query.source for query in load_beir(folder, "train").queries] == ["meeting-1"]
+
+
+def test_faquad(converted, monkeypatch):
+    def asked(id, question, *starts):
+        return {
+            "id": id,
+            "question": question,
+            "answers": [{"text": "w000", "answer_start": s} for s in starts],
+        }
+
+    # By SHA-256 the ids come in the order d, c, b, a.
+    monkeypatch.setattr(converters, "FAQUAD_QUESTIONS", 2)
+    later = [asked("c", "onde?", 500, 900), asked("d", "quem? ", 0), asked("a", "como?", 0)]
+    paragraphs = [
+        {"context": LONG[:999], "qas": [asked("b", "quem?", 0)]},
+        {"context": LONG[1000:], "qas": later},
+    ]
+    folder = converted(converters.faquad, dataset={"data": [{"paragraphs": paragraphs}]})
+    assert answers(folder, "dev") == {"quem?": [[FIRST]]}
+    assert answers(folder, "train") == {"onde?": [[THIRD]]}
+
+
+def test_mtrag(converted):
+    def task(id, turn, answerability, collection, **quoted):
+        contexts = [{"document_id": f"{name}-0-9", "text": text} for name, text in quoted.items()]
+        fields = {"task_id": id, "turn": turn, "answerability": [answerability], "Collection": collection}
+        return fields | {"input": [{"text": f"ask {id}"}], "contexts": contexts}
+
+    documents = [{"document_id": "tax-0-9", "text": "Tax."}, {"document_id": "12_3-0-9", "text": "Wiki."}]
+    tasks = [
+        task("later", "2", "ANSWERABLE", "govt", fee="Fee."),
+        task("vain", "1", "UNANSWERABLE", "govt", fee="Fee."),
+        task("wiki", "1", "ANSWERABLE", "clapnq", town="Town."),
+        task("part", "1", "PARTIAL", "fiqa", again="\nTax."),
+    ]
+    folder = converted(
+        converters.mtrag,
+        reference={"documents": documents},
+        more=lines(tasks),
+        rewrites=lines([{"_id": "x<::>1", "text": "|user|: fees?"}, {"_id": "x<::>2", "text": "|user|: b"}]),
+        qrels="query-id\tcorpus-id\nx<::>1\tfee-0-9\nx<::>2\tfee-0-9\nx<::>2\tabsent-0-9\n",
+    )
+    assert load_beir(folder).sources == {"tax-0-9": "tax", "fee-0-9": "fee"}
+    assert answers(folder, "dev") == {"fees?": [["Fee."]]}
+    assert answers(folder, "train") == {"ask part": [["Tax."]]}
 
 
 def test_ramdocs(converted):
