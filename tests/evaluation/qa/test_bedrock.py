@@ -45,6 +45,9 @@ def test_right_answers_are_scored_right_and_paid_for_once(bedrock, server, resul
     [
         (None, {"maxTokens": 4096}),
         ("us.anthropic.claude-haiku-4-5-20251001-v1:0", {"maxTokens": 256, "temperature": 0}),
+        ("us.anthropic.claude-sonnet-4-5-20250929-v1:0", {"maxTokens": 4096, "temperature": 0}),
+        ("us.amazon.nova-lite-v1:0", {"maxTokens": 4096, "temperature": 0}),
+        ("us.meta.llama3-3-70b-instruct-v1:0", {"maxTokens": 4096, "temperature": 0}),
     ],
 )
 def test_a_model_is_sent_only_what_it_accepts(bedrock, server, model, inference):
@@ -88,10 +91,24 @@ def test_outside_the_us_the_default_model_is_the_global_profile(
     assert "/eu-west-3/bedrock/" in request.headers["Authorization"]
 
 
-def test_a_us_profile_outside_the_us_is_pointed_to_the_global_one(bedrock, server):
+def test_govcloud_has_a_profile_of_its_own(bedrock, server):
+    bedrock("--limit", 1, "--region", "us-gov-west-1")
+    assert server.requests[0].path == "/model/us-gov.anthropic.claude-haiku-5-5/converse"
+
+
+@pytest.mark.parametrize(
+    ("region", "given", "right"),
+    [
+        ("ap-south-1", "us", "global"),
+        ("us-gov-west-1", "us", "us-gov"),
+        ("us-gov-east-1", "global", "us-gov"),
+        ("us-east-1", "us-gov", "us"),
+    ],
+)
+def test_a_profile_of_other_regions_is_pointed_to_the_right_one(bedrock, server, region, given, right):
     server.respond = lambda request: aws_error(400, "ValidationException", "The model identifier is invalid.")
-    run = bedrock("--region", "ap-south-1", "--model", "us.anthropic.other")
-    assert "pass --model global.anthropic.other" in run.stderr
+    run = bedrock("--region", region, "--model", f"{given}.anthropic.other")
+    assert f"pass --model {right}.anthropic.other" in run.stderr
 
 
 def test_an_api_key_counts_as_credentials(bedrock, monkeypatch):

@@ -1,4 +1,4 @@
-"""The language models that can sit an exam."""
+"""The language models that can sit an exam or judge passages."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ def open_model(llm: Any, options: dict[str, Any]) -> LanguageModel:
         return CustomModel(llm, **options)
     check_choice("llm", llm, _KINDS)
     kind, accepted = _KINDS[llm]
-    _refuse_others(options, accepted, f"--llm {llm}")
+    _refuse_others(options, accepted, f"The {llm} client")
     return kind(**options)
 
 

@@ -1,6 +1,7 @@
 """Amazon Bedrock's Converse API, through boto3 and its ordinary credential chain."""
 
 import os
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -10,14 +11,16 @@ from muss_rag.evaluation.qa.models.base import CallFailed, RemoteModel, Reply, T
 
 _CURRENT_HAIKU = "anthropic.claude-haiku-5-5"
 
-# These take a temperature and answer without thinking. Later models reject one, and think first.
+# These answer without thinking. Later models think first, which takes room.
 _PLAIN_MODELS = ("claude-3", "claude-haiku-4-5")
+# These sample unless they are sent a temperature of 0. Later Claude models reject one.
+_TAKES_TEMPERATURE = re.compile(r"claude-3|claude-[a-z]+-4-([15]\b|2025)|amazon\.nova|meta\.llama")
 _PASSING_STATUSES = {408, 424, 429}
 _PASSING_CODES = {"ThrottlingException", "ModelNotReadyException", "ModelTimeoutException"}
 _BAD_CREDENTIALS = {"UnrecognizedClientException", "ExpiredTokenException", "InvalidSignatureException"}
 _SIGN_IN = (
     "Run `aws configure` or `aws sso login`, name a profile with --profile, or set AWS_ACCESS_KEY_ID and "
-    "AWS_SECRET_ACCESS_KEY. --llm local needs no account."
+    "AWS_SECRET_ACCESS_KEY. A local model needs no account."
 )
 
 
@@ -32,14 +35,16 @@ class BedrockModel(RemoteModel):
     ) -> None:
         super().__init__(**pacing)
         self._region, self._profile = region or _usual_region(profile), profile
-        # A us. inference profile serves only the US regions, and a global. one the others too.
-        self._in_us = self._region.startswith("us-")
-        self._current_haiku = f"{'us' if self._in_us else 'global'}.{_CURRENT_HAIKU}"
+        # The prefix of the inference profiles that serve this region. GovCloud is served by its own alone.
+        self._prefix = next(
+            (name for name in ("us-gov", "us") if self._region.startswith(f"{name}-")), "global"
+        )
+        self._current_haiku = f"{self._prefix}.{_CURRENT_HAIKU}"
         self.name = model = model or self._current_haiku
         plain = any(family in model for family in _PLAIN_MODELS)
         self.max_tokens = max_tokens or (256 if plain else 4096)
         self._inference = {"maxTokens": self.max_tokens}
-        if plain:
+        if _TAKES_TEMPERATURE.search(model):
             self._inference["temperature"] = 0
         self.identity = {"llm": "bedrock", "model": model, **self._inference}
         if model != paper.MODEL:
@@ -100,6 +105,8 @@ class BedrockModel(RemoteModel):
         code, message = response["Error"].get("Code"), response["Error"].get("Message") or ""
         status = response["ResponseMetadata"]["HTTPStatusCode"]
         cause = f"Bedrock answered {code} for {self.name} in {self._region}: {message.rstrip('.')}."
+        prefix, _, bare = self.name.partition(".")
+        is_foreign = prefix in ("us", "us-gov") or (prefix == "global" and self._prefix == "us-gov")
         if code in _PASSING_CODES or status in _PASSING_STATUSES or status >= 500:
             return TryAgain(cause, response["ResponseMetadata"].get("HTTPHeaders", {}).get("retry-after"))
         if "too long" in message:
@@ -116,10 +123,10 @@ class BedrockModel(RemoteModel):
                 "Allow bedrock:InvokeModel on this model for your identity, and aws-marketplace:Subscribe "
                 "for the account's first call to it. Or choose another --model, --region or --profile."
             )
-        elif self.name.startswith("us.") and not self._in_us and self.name != paper.MODEL:
+        elif is_foreign and prefix != self._prefix and self.name != paper.MODEL:
             cure = (
-                f"An id that starts with us. serves only US regions: pass --model global{self.name[2:]}, "
-                "or --region us-east-1."
+                f"An id that starts with {prefix}. does not serve {self._region}: pass --model "
+                f"{self._prefix}.{bare}, or another --region."
             )
         elif status == 404:
             example = "" if self.name == self._current_haiku else f", such as {self._current_haiku}"

@@ -15,7 +15,7 @@ class OpenAIModel(RemoteModel):
         super().__init__(**pacing)
         if not model or not base_url.startswith(("http://", "https://")):
             raise InputError(
-                f"--llm openai needs --model and an http(s) --base-url, got {model!r} and {base_url!r}. "
+                f"The openai client needs --model and an http(s) --base-url, got {model!r} and {base_url!r}. "
                 "For Ollama: --model llama3.2 --base-url http://localhost:11434/v1"
             )
         self.name, self.max_tokens = model, max_tokens
