@@ -83,7 +83,7 @@ def command(
     if not query.strip():
         raise InputError('The query is empty. Say what to look for, as in: muss search INDEX "my question".')
     given = {
-        "filter": None if filter is None else _parsed(filter),
+        "filter": None if filter is None else parsed_filter(filter),
         "lambda_mult": lambda_mult,
         "cluster_lambda": cluster_lambda,
         "n_selected_clusters": n_selected_clusters,
@@ -146,7 +146,7 @@ def _caps(pairs: list[str]) -> dict[str, int]:
     return caps
 
 
-def _parsed(filter: str) -> dict[str, Any]:
+def parsed_filter(filter: str) -> dict[str, Any]:
     try:
         parsed = json.loads(filter)
     except RecursionError:

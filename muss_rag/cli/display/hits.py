@@ -10,6 +10,7 @@ from rich.text import Text
 from muss_rag.cli.display.console import one_line, out, plain, print_table
 from muss_rag.index import Hit
 from muss_rag.index.explanation import Explanation
+from muss_rag.sources.places import place_of
 
 RULE = re.compile(r"\n[-=*~]{4,}$", re.MULTILINE)
 
@@ -24,13 +25,7 @@ def as_record(hit: Hit) -> dict[str, Any]:
 
 
 def origin(hit: Hit) -> str:
-    """Such as `report.pdf, page 3`; the id if there is no source."""
-    places = [
-        f"{place} {hit.metadata[place]}"
-        for place in ("sheet", "row", "page", "slide")
-        if place in hit.metadata
-    ]
-    return one_line(", ".join([str(hit.metadata.get("source", hit.id)), *places]))
+    return one_line(place_of(hit.id, hit.metadata))
 
 
 def excerpt(text: str, length: int) -> str:

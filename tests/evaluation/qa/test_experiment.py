@@ -209,7 +209,7 @@ def test_an_override_reaches_the_methods_that_take_it():
         (["--passages", "words"], "'sentences'"),
         (["--prompt", "short"], "'paper'"),
         (["--llm", "claude"], "'bedrock'"),
-        (["--llm", "local", "--region", "us-east-1"], "--llm local has no option region"),
+        (["--llm", "local", "--region", "us-east-1"], "The local client has no option region"),
         (["--llm", "openai", "--model", "llama"], "--base-url"),
         (["--methods", "mmr", "--experiment", "x.toml"], "not both"),
         (["--experiment", "absent.toml"], "absent.toml"),
