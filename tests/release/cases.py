@@ -306,7 +306,7 @@ BY_VECTORS = {
     **_cases({"langchain mmr": partial(langchain_store, "mmr")}, {}, {"fetch_k": 40, "lambda_mult": 0.2}),
     **_cases({"llamaindex mmr": partial(llamaindex_store, "mmr")}, {}, {"mmr_threshold": 0.2}),
 }
-# The default criterion on a query that has words. The release chose by vectors alone.
+# The default criterion on a query that has words. The first release chose by vectors alone.
 GIVEN_WORDS = {
     **_cases(_INDEX | _LIVE | _LISTS, *_LAMBDAS),
     **_cases(_named(search, invoke), *_INDEX_OPTIONS),
@@ -323,3 +323,19 @@ BLENDED = {
     **_cases({"llamaindex hybrid": partial(llamaindex_store, "hybrid")}, {}),
     **_cases({"search": search, "live memory": _LIVE["live memory"]}, {"reranker": checksum_reranker}),
 }
+# The second release added the limits, and `hybrid=False` as the way to choose by vectors alone.
+_LIMITS = [{"k": 5, "max_per": {"year": 1}}, {"k": 9, "max_tokens": 200, "length_function": len}]
+_WITHOUT_WORDS = [{"hybrid": False}, {"lambda_mult": 1}, {"criterion": "mean"}]
+LIMITED = {
+    **_cases(_named(by_vector), *_LIMITS),
+    **_cases(
+        _named(search, invoke) | {"live memory": _LIVE["live memory"]},
+        *(limit | method for limit in _LIMITS for method in _WITHOUT_WORDS),
+    ),
+    **_cases(_named(search), *(limit | {"preset": "paper"} for limit in _LIMITS)),
+}
+_HYBRID_OFF = {name: partial(run, hybrid=False) for name, run in GIVEN_WORDS.items()}
+
+UNCHANGING = BY_VECTORS | _HYBRID_OFF | LIMITED
+# What each release was asked.
+ASKED = {"0a23cc3": BY_VECTORS | GIVEN_WORDS | BLENDED, "478c284": UNCHANGING}

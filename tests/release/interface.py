@@ -3,6 +3,8 @@
 import dataclasses
 import inspect
 from importlib import import_module
+from types import UnionType
+from typing import Union, get_origin
 from unittest import mock
 
 from typer.core import TyperGroup
@@ -38,9 +40,11 @@ def describe(value, inherited=False):
     """`inherited` adds the members that come from other libraries, which a later release may rely on."""
     if inspect.isclass(value):
         return _describe_class(value, inherited)
+    if get_origin(value) in (Union, UnionType):
+        return {"keys": []}  # A type alias need only be there.
     if callable(value):
         return {"async": inspect.iscoroutinefunction(value), "parameters": _parameters(value)}
-    return {"keys": list(value)}
+    return {"keys": [] if isinstance(value, str) else list(value)}
 
 
 def _is_ours(cls):

@@ -1,21 +1,27 @@
-"""Every name, parameter and flag of release 0a23cc3 is still there, and means the same."""
+"""Every name, parameter and flag of each release is still there, and means the same."""
 
 import pytest
 
 from tests.release.interface import breaks, command_breaks, describe, describe_commands, look_up
-from tests.release.record import read
-
-NAMES, COMMANDS = read("names.json"), read("commands.json")
+from tests.release.record import RELEASES, read
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_released_name_takes_the_released_calls(name):
-    assert breaks(NAMES[name], describe(look_up(name), inherited=True)) == []
+def each_of(file):
+    return [
+        pytest.param(name, released, id=f"{release} {name}")
+        for release in RELEASES
+        for name, released in read(release, file).items()
+    ]
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_released_command_takes_the_released_flags(command):
-    assert command_breaks(COMMANDS[command], describe_commands()[command]) == []
+@pytest.mark.parametrize(("name", "released"), each_of("names.json"))
+def test_a_released_name_takes_the_released_calls(name, released):
+    assert breaks(released, describe(look_up(name), inherited=True)) == []
+
+
+@pytest.mark.parametrize(("command", "released"), each_of("commands.json"))
+def test_a_released_command_takes_the_released_flags(command, released):
+    assert command_breaks(released, describe_commands()[command]) == []
 
 
 @pytest.mark.parametrize(

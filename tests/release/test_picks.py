@@ -1,13 +1,11 @@
-"""Every entry point picks what release 0a23cc3 picked."""
+"""Wherever the words are not read, every entry point picks what the releases picked."""
 
 import pytest
 
-from tests.release.cases import BLENDED, BY_VECTORS, GIVEN_WORDS, Inputs
-from tests.release.record import read
+from tests.release.cases import BLENDED, UNCHANGING, Inputs
+from tests.release.record import RELEASES, read
 
-PICKS = read("picks.json")
-# What asks for the release's default, which chose by vectors alone.
-AS_RELEASED = {"hybrid": False}
+PICKS = {release: read(release, "picks.json") for release in RELEASES}
 
 
 @pytest.fixture(scope="module")
@@ -15,19 +13,15 @@ def inputs():
     return Inputs()
 
 
-@pytest.mark.parametrize("case", BY_VECTORS)
+@pytest.mark.parametrize("case", UNCHANGING)
 def test_picks_by_vectors_are_as_released(case, inputs):
-    assert BY_VECTORS[case](inputs) == PICKS[case]
-
-
-@pytest.mark.parametrize("case", GIVEN_WORDS)
-def test_the_released_default_is_still_to_be_had(case, inputs):
-    assert GIVEN_WORDS[case](inputs, **AS_RELEASED) == PICKS[case]
+    released = {release: picks[case] for release, picks in PICKS.items() if case in picks}
+    assert "478c284" in released
+    assert dict.fromkeys(released, UNCHANGING[case](inputs)) == released
 
 
 @pytest.mark.parametrize("case", BLENDED)
 def test_blended_scores_are_still_taken(case, inputs):
+    """These picks have changed since, so only their number is held."""
     picks = BLENDED[case](inputs)
-    assert [len(set(rows)) for rows in picks] == [len(rows) for rows in PICKS[case]]
-    if not AS_RELEASED:
-        assert picks == PICKS[case]
+    assert [len(set(rows)) for rows in picks] == [len(rows) for rows in PICKS["0a23cc3"][case]]
