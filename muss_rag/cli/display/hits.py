@@ -10,7 +10,7 @@ from rich.text import Text
 from muss_rag.cli.display.console import one_line, out, plain, print_table
 from muss_rag.index import Hit
 from muss_rag.index.explanation import Explanation
-from muss_rag.sources.places import place_of
+from muss_rag.retrieval.places import place_of
 
 RULE = re.compile(r"\n[-=*~]{4,}$", re.MULTILINE)
 
