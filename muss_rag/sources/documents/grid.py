@@ -27,6 +27,9 @@ def table_blocks(document: Document, rows: list[list[Cell]], caption: str = "") 
     if not caption and len(filled) > 1 and len(filled[0][1]) == 1 < len(filled[1][1]):
         caption = filled.pop(0)[1][0]
     blocks = [Block("table", caption, _header_depth([row for row, _ in filled]), [t for _, t in filled])]
+    for at, (row, _) in enumerate(filled):
+        lines = [number for cell in row for block in cell.blocks for _, number in block.places]
+        blocks[0].places += [(at, number) for number in lines[:1] + lines[-1:]]
     for row, texts in zip(rows, grid, strict=True):
         for inner in (block for cell in row for block in cell.blocks if block.kind == "table"):
             inner.text = inner.text or texts[0][:100]

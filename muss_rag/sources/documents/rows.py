@@ -21,19 +21,24 @@ def _escaped(cell: str) -> str:
 
 def typed_table(paragraph: Block) -> Block | None:
     """The table that a paragraph is, if every line of it has the same number of | between cells."""
-    lines = [line.strip() for line in paragraph.text.split("\n") if not _RULE.fullmatch(line)]
-    rows = [[cell.strip() for cell in line.removeprefix("|").removesuffix("|").split("|")] for line in lines]
+    lines = [line for line in re.finditer(".+", paragraph.text) if not _RULE.fullmatch(line[0])]
+    inner = (line[0].strip().removeprefix("|").removesuffix("|") for line in lines)
+    rows = [[cell.strip() for cell in line.split("|")] for line in inner]
     if len(rows) > 2 and len(rows[0]) > 1 and all(len(row) == len(rows[0]) for row in rows):
-        return Block("table", "", 1, rows, paragraph.places)
+        places = [(at, n) for at, line in enumerate(lines) for _, n in paragraph.places_between(*line.span())]
+        return Block("table", "", 1, rows, places)
     return None
 
 
-def split_table(table: Block, prefix: str, window: Window) -> Iterator[str]:
-    """Whole rows under the header. Only a row that is too long by itself is split, into named values."""
+def split_table(table: Block, prefix: str, window: Window) -> Iterator[tuple[str, int, int]]:
+    """Whole rows under the header. Only a row that is too long by itself is split, into named values.
+
+    Each piece comes with the start and the end of its rows.
+    """
     lines = table_lines(table)
     header = "".join(f"{line}\n" for line in lines[: table.level])
     if len(lines) <= table.level or not window.fits(prefix + header):
-        yield from window.cut(header, prefix)
+        yield from ((text, 0, table.level) for text in window.cut(header, prefix))
         header = ""
     columns = zip_longest(*table.rows[: min(table.level, 5)], fillvalue="")
     names = [
@@ -44,16 +49,18 @@ def split_table(table: Block, prefix: str, window: Window) -> Iterator[str]:
         # A row of one cell names the rows under it, also in the pieces that follow.
         lead = prefix + header + (group if len(table.rows[start]) > 1 else "")
         if count := window.fitting(lines, start, lead, "\n") if header else 0:
-            yield lead + "\n".join(lines[start : start + count])
+            first = 0 if start == table.level else start
+            yield lead + "\n".join(lines[start : start + count]), first, start + count
             is_header_shown = True
         else:
             named = names[: len(table.rows[start])]
-            yield from split_row(list(zip_longest(named, table.rows[start], fillvalue="")), prefix, window)
+            fields = list(zip_longest(named, table.rows[start], fillvalue=""))
+            yield from ((text, start, start + 1) for text in split_row(fields, prefix, window))
         for at in range(start, start := start + max(count, 1)):
             if len(table.rows[at]) == 1 < len(names):
                 group = f"{lines[at]}\n" if window.fits(lines[at], _NAME_SHARE) else ""
     if not is_header_shown:
-        yield from window.cut(header, prefix)
+        yield from ((text, 0, table.level) for text in window.cut(header, prefix))
 
 
 def split_row(fields: list[tuple[str, str]], prefix: str, window: Window) -> Iterator[str]:

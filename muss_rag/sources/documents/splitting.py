@@ -172,9 +172,8 @@ def _pieces(leads: list[Block], block: Block, context: str, window: Window) -> I
     if block.kind == "item":
         yield from _cut(block, prefix, window)
     else:
-        yield from (
-            (text, [number for _, number in block.places]) for text in split_table(block, prefix, window)
-        )
+        for text, start, end in split_table(block, prefix, window):
+            yield text, [number for _, number in block.places_between(start, end)]
 
 
 def _cut(block: Block, prefix: str, window: Window, uncut: int = 0) -> Iterator[Piece]:

@@ -1,14 +1,17 @@
 """What every format is read into: a title and a flat list of blocks."""
 
 import re
+from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Literal
 
 from muss_rag.sources import limits
 
 SENTENCE_END = re.compile(r"[.!。！।۔][\"'”’»)\]]?\Z")
+_offset = itemgetter(0)
 
 # What a reader leaves out, in the words of the warning.
 COMMENTS = "comments"
@@ -31,8 +34,15 @@ class Block:
     # A heading's rank, from 1, or the number of header rows of a table.
     level: int = 0
     rows: list[list[str]] = field(default_factory=list)
-    # Pairs of an offset in `text` and the number of the page, slide or cell that starts there.
+    # Pairs of an offset in `text`, or a row of a table, and the line, page, slide or cell that starts there.
     places: list[tuple[int, int]] = field(default_factory=list)
+
+    def places_between(self, start: int, end: int) -> list[tuple[int, int]]:
+        """The places of that part, counted from its start."""
+        first, last = bisect_left(self.places, start, key=_offset), bisect_left(self.places, end, key=_offset)
+        if first and (first == len(self.places) or self.places[first][0] > start):
+            first -= 1
+        return [(max(offset - start, 0), number) for offset, number in self.places[first:last]]
 
 
 @dataclass
