@@ -80,16 +80,18 @@ class Explanation:
         clusters: Those that reached the last stage.
         picks: In the order of picking.
         passed_over: The best of the passages that were not picked, best first.
+        joined: With `context`, the hits that the picks and their neighbours make.
     """
 
     clusters: list[ChosenCluster]
     picks: list[Pick]
     passed_over: list[PassedOver]
+    joined: list[Hit] | None = None
 
     @property
     def hits(self) -> list[Hit]:
         """What `search` returns."""
-        return [pick.hit for pick in self.picks]
+        return [pick.hit for pick in self.picks] if self.joined is None else self.joined
 
 
 def explain(source: IndexSource, options: CheckedOptions) -> Explanation:

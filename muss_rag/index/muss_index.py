@@ -6,6 +6,7 @@ import os
 import threading
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from time import monotonic
 from types import MappingProxyType
 from typing import Any, Self, Unpack
@@ -27,6 +28,7 @@ from muss_rag._runtime import Advance
 from muss_rag.embedding import Embedder, EmbedderLike
 from muss_rag.embedding.base import estimated_tokens
 from muss_rag.errors import InputError, StorageError
+from muss_rag.index.context import with_context
 from muss_rag.index.explanation import Explanation, explain
 from muss_rag.index.filters.tree import Filter, parse_filter
 from muss_rag.index.inputs import NewPassages, as_ids, as_metadatas, drafts
@@ -339,7 +341,8 @@ class MUSSIndex:
             k: How many passages. There are fewer only if fewer pass the filter, the threshold and the limits.
             **options: `filter`, `lambda_mult`, `hybrid`, `max_per`, `max_tokens`, `length_function`,
                 `score_threshold`, `reranker`, `second_hop`, `exact`, `criterion`, `preset`,
-                `n_selected_clusters`, `k_per_cluster` and `cluster_lambda`. `SearchOptions` describes each.
+                `n_selected_clusters`, `k_per_cluster`, `cluster_lambda` and `context`. `SearchOptions`
+                describes each.
 
         Returns:
             The hits, in the order of picking.
@@ -411,7 +414,11 @@ class MUSSIndex:
         vector, snapshot = self.embedder.embed_query(text), self._snapshot
         unit = self._unit(vector[None], "The query", snapshot)
         [source] = sources(snapshot, unit, [text], checked, self._count_tokens)
-        return explain(source, checked)
+        explanation = explain(source, checked)
+        if not checked.context:
+            return explanation
+        joined = with_context(explanation.hits, source.scope, checked, self._count_tokens)
+        return replace(explanation, joined=joined)
 
     def get(self, ids: Ids) -> list[Passage]:
         """The passages in the order of the ids. Unknown ids are left out."""
@@ -511,7 +518,10 @@ class MUSSIndex:
         queries = self._unit(vectors, "The query", snapshot)
         if not len(queries) or not snapshot.parts:
             return self._nothing(len(queries), options)
-        return [source.search() for source in sources(snapshot, queries, texts, options, self._count_tokens)]
+        return [
+            with_context(source.search(), source.scope, options, self._count_tokens)
+            for source in sources(snapshot, queries, texts, options, self._count_tokens)
+        ]
 
     def _count_tokens(self, text: str) -> int:
         known = self._embedder

@@ -76,8 +76,7 @@ def _plan(snapshot: Snapshot, ids: list[str]) -> Indices | None:
     if not known or not (order := reading_order(snapshot)).n_documents:
         return None
     all_keys = np.concatenate([segment.keys for segment in snapshot.segments])
-    numbers, rows = snapshot.locate(np.fromiter(known.values(), np.int64))
-    rows += np.cumsum([0, *map(len, snapshot.segments)])[numbers]
+    rows = snapshot.rows(np.fromiter(known.values(), np.int64))
     rows = rows[order.ties[rows] >= 0]
     sizes, ties = np.bincount(order.ties + 1)[1:], order.ties[rows]
     rows = rows[(np.bincount(ties)[ties] < sizes[ties]) & (sizes[ties] <= _LONGEST_DOCUMENT)]

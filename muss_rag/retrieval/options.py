@@ -38,6 +38,8 @@ class SearchOptions(TypedDict, total=False):
         n_selected_clusters: The clusters that the first stage keeps: the paper's m.
         k_per_cluster: The passages that each of them sends to the last stage: the paper's k′.
         cluster_lambda: `lambda_mult` for the first stage.
+        context: How many passages before and after each hit, in its source, are joined to it. Hits that
+            then touch become one, so there can be fewer than `k`.
     """
 
     filter: Any
@@ -55,13 +57,14 @@ class SearchOptions(TypedDict, total=False):
     n_selected_clusters: int | None
     k_per_cluster: int | None
     cluster_lambda: float | None
+    context: int | None
 
 
 OPTION_NAMES = ("k", *SearchOptions.__annotations__)
 # These say which passages may be returned, whatever the method.
-SCOPE = ("k", "filter", "score_threshold", "max_per", "max_tokens", "length_function")
-# These work on the clusters of a whole corpus.
-NEED_AN_INDEX = ("exact", "preset", "n_selected_clusters", "k_per_cluster", "cluster_lambda")
+SCOPE = ("k", "filter", "score_threshold", "max_per", "max_tokens", "length_function", "context")
+# These work on the clusters or the documents of a whole corpus.
+NEED_AN_INDEX = ("exact", "preset", "n_selected_clusters", "k_per_cluster", "cluster_lambda", "context")
 # The published question-answering settings. k′ = k, since the paper has k = k′ = 3.
 _PAPER = {"criterion": "mean", "lambda_mult": 0.5, "cluster_lambda": 0.5, "n_selected_clusters": 10}
 
@@ -80,6 +83,7 @@ class CheckedOptions(Options):
     second_hop: bool | None = None
     exact: bool | None = None
     preset: str | None = None
+    context: int | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any], stored: Mapping[str, Any] | None = None) -> "CheckedOptions":
@@ -127,6 +131,8 @@ class CheckedOptions(Options):
             _check_max_per(self.max_per)
         if self.max_tokens is not None:
             self.max_tokens = check_count("max_tokens", self.max_tokens)
+        if self.context is not None:
+            self.context = check_count("context", self.context, least=0)
         if self.length_function is not None and not callable(self.length_function):
             raise InputError(f"length_function must be a function of a text, got {self.length_function!r}.")
         if self.reranker is not None:
@@ -181,7 +187,7 @@ def refuse_without_an_index(
 ) -> None:
     """Raise for an option that needs an index, or for one in `also` that is turned on."""
     for name in (*NEED_AN_INDEX, *also):
-        if options.get(name) if name in also else options.get(name) is not None:
+        if options.get(name) if name in (*also, "context") else options.get(name) is not None:
             raise InputError(
                 f"{name}={options[name]!r} needs an index of the whole corpus, and {owner}. "
                 f"{cure}, or leave {name} out."

@@ -32,6 +32,6 @@ class ClassicMMR(IndexBackend):
         size = max(k, check_count("fetch_k", rest.pop("fetch_k")))
         lambda_mult = check_fraction("lambda_mult", rest.pop("lambda_mult"))
         index = as_it_is_now(self.index)  # Safe from a delete between the two steps.
-        pool = index.search_by_vector(vector, size, **PLAIN, **rest)
+        pool = index.search_by_vector(vector, size, **PLAIN, **rest, context=None)
         vectors = index.vectors([hit.id for hit in pool])
         return [pool[row] for row in maximal_marginal_relevance(vector, vectors, lambda_mult, k)]

@@ -63,6 +63,9 @@ def command(
     max_tokens: Annotated[
         int | None, Option(metavar="N", help="The most tokens that the hits may have together.")
     ] = None,
+    context: Annotated[
+        int | None, Option(metavar="N", help="Join to each hit the N passages before and after it.")
+    ] = None,
     reranker: Annotated[
         str | None, Option(metavar="NAME", help="A cross-encoder, to rescore the best.")
     ] = None,
@@ -96,6 +99,7 @@ def command(
         "second_hop": second_hop,
         "max_per": _caps(max_per) if max_per else None,
         "max_tokens": max_tokens,
+        "context": context,
         "reranker": reranker,
     }
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}

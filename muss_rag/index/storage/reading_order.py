@@ -15,6 +15,8 @@ from muss_rag.index.storage.snapshot import Snapshot
 
 # The metadata keys under which an index keeps a LlamaIndex node's source document, and its offset in that.
 SOURCE_KEY, OFFSET_KEY = "_ref_doc_id", "_start_char_idx"
+# Only a hit that is joined from several nodes has this one: where it ends in their source document.
+END_KEY = "_end_char_idx"
 # Positions that several passages can share, from coarse to fine.
 _PLACES = ("row", "page", "page_number", "slide", "cell", "start_line")
 # Positions that no two share. One that repeats was counted from several starts, and so gives no order.

@@ -80,6 +80,11 @@ class Snapshot:
             rows[here] = part.rows[keys[here] - part.first_key]
         return numbers, rows
 
+    def rows(self, keys: Indices) -> Indices:
+        """The row of each key, with the rows numbered through the segments."""
+        numbers, rows = self.locate(keys)
+        return rows + np.cumsum([0, *map(len, self.segments)])[numbers]
+
     def passages(self, keys: Indices | Sequence[int]) -> list[Passage]:
         listed = np.asarray(keys, np.int64).tolist()
         if listed and len(self.parts) == 1:
