@@ -16,6 +16,7 @@ from muss_rag.errors import InputError
 from muss_rag.evaluation.retrieval.metrics import Query
 from muss_rag.sources import Table, read_table
 from muss_rag.sources.tables.cells import as_text
+from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES
 
 log = logging.getLogger(__name__)
 
@@ -160,12 +161,12 @@ def beir_file(folder: Path, name: str) -> Path:
 def read_texts(path: Path, encoding: str | None) -> tuple[dict[str, str], dict[str, str]]:
     """By id, the texts, and the sources of those that have one."""
     table = read_table(path, encoding=encoding)
-    ids = [name.strip() for name in table.texts(table.find("_id"))]
+    ids = [name.strip() for name in table.texts(table.find("_id", *ID_NAMES))]
     if "" in ids:
         raise InputError(f"{table.where(ids.index(''))} has no _id. Give each line its own.")
     if repeated := [name for name, count in Counter(ids).items() if count > 1]:
         raise InputError(f"{path} uses ids more than once: {some(repeated)}. Give each line its own.")
-    texts = table.texts(table.find("text"))
+    texts = table.texts(table.find(*TEXT_NAMES))
     if column := table.optional("title"):
         titles = table.texts(column)
         texts = [f"{title}\n{text}" if title else text for title, text in zip(titles, texts, strict=True)]

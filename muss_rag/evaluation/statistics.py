@@ -19,10 +19,13 @@ def paired_interval(a: ArrayLike, b: ArrayLike) -> tuple[float, float, float]:
     return stratified_interval([np.subtract(a, b, dtype=float)])
 
 
-def stratified_interval(groups: list[np.ndarray]) -> tuple[float, float, float]:
-    """The mean of the groups' means, each group counting alike whatever its size, and its 95% interval."""
+def stratified_interval(groups: list[np.ndarray], comparisons: int = 1) -> tuple[float, float, float]:
+    """The mean of the groups' means, each group counting alike whatever its size, and its 95% interval.
+
+    By Bonferroni's correction, the 95% holds for all of so many `comparisons` together.
+    """
     mean = float(np.mean([group.mean() for group in groups]))
     error = np.linalg.norm([standard_error(group) for group in groups]) / len(groups)
     # The smallest group's degrees of freedom: exact for one group, cautious for several.
-    margin = float(student.ppf(0.975, min(map(len, groups)) - 1) * error)
+    margin = float(student.ppf(1 - 0.025 / comparisons, min(map(len, groups)) - 1) * error)
     return mean, mean - margin, mean + margin

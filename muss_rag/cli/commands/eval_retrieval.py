@@ -11,22 +11,35 @@ def command(
         list[str],
         Argument(
             metavar="DATASET...",
-            help="BEIR folders (corpus.jsonl, queries.jsonl and qrels/), or public sets to download: "
+            help="Files of labels, BEIR folders (corpus.jsonl, queries.jsonl and qrels/), or public sets: "
             "perspectrum, qasc, hotpotqa, chunks, ramdocs, scifact, 2wiki, privacyqa, qmsum, faquad, mtrag.",
         ),
     ],
     out: Annotated[Path | None, Option(help="Folder for results.json and report.html.")] = None,
-    split: Annotated[str, Option(help="Report on qrels/SPLIT.tsv. Rivals are tuned on train.")] = "dev",
+    corpus: Annotated[
+        Path | None,
+        Option(
+            "--index",
+            "--corpus",
+            help="The passages that the labels name: an index, or a table of ids and texts.",
+        ),
+    ] = None,
+    split: Annotated[
+        str | None,
+        Option(help="Report on qrels/SPLIT.tsv. Default: the only one, or dev. Rivals are tuned on train."),
+    ] = None,
     methods: Annotated[
         str | None,
-        Option(help="Such as 'default,*_fusion' (default is MUSS). Without it, all that are installed."),
+        Option(help="Such as 'default,*_fusion' (default is MUSS). Default: all but the reranked ones."),
     ] = None,
     k: Annotated[list[int] | None, Option("-k", help="Hits a query; repeatable. Default: 3, 5, 10.")] = None,
     embedder: Annotated[
         str | None, Option(help="A sentence-transformers model. Default: all-MiniLM-L6-v2.")
     ] = None,
-    reranker: Annotated[str | None, Option(help="Default: cross-encoder/ms-marco-MiniLM-L6-v2.")] = None,
+    reranker: Annotated[str | None, Option(help="Also measure MUSS with this cross-encoder.")] = None,
     copies: Annotated[bool, Option("--copies", help="Measure each set again with changed copies.")] = False,
+    typos: Annotated[bool, Option("--typos", help="And again with a slip in each query.")] = False,
+    lowercase: Annotated[bool, Option("--lowercase", help="And again with queries in lower case.")] = False,
     limit: Annotated[int | None, Option(help="Report on a random sample of this many queries a set.")] = None,
     tuning_limit: Annotated[int, Option(help="Tune rivals on this many queries a set; 0 for none.")] = 200,
     encoding: Annotated[str | None, Option(help="The files' encoding, where it is ambiguous.")] = None,
@@ -38,12 +51,15 @@ def command(
 
     rows = evaluate_retrieval(
         datasets,
+        corpus=corpus,
         split=split,
         methods=methods,
         ks=k or (3, 5, 10),
         embedder=embedder,
         reranker=reranker,
         copies=copies,
+        typos=typos,
+        lowercase=lowercase,
         limit=limit,
         tuning_limit=tuning_limit,
         encoding=encoding,

@@ -13,12 +13,14 @@ EDITION = "converted-2"
 
 
 def dataset_folder(source: str | os.PathLike[str]) -> Path:
-    """The BEIR folder that `source` is, or else that of the public set which it names."""
+    """The path that `source` is, or else the BEIR folder of the public set which it names."""
     if name := _public_name(source):
         return _converted(name)
     folder = Path(source)
     if not folder.exists():
-        raise InputError(f"{folder} is not a folder, nor one of the public sets: {', '.join(PUBLIC_SETS)}.")
+        raise InputError(
+            f"{folder} is not a folder or a file, nor one of the public sets: {', '.join(PUBLIC_SETS)}."
+        )
     return folder
 
 

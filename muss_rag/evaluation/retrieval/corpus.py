@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xxhash
@@ -17,13 +17,16 @@ from muss_rag.evaluation.retrieval.copies import copies_of, rows_near_queries
 from muss_rag.evaluation.retrieval.dataset import Dataset
 from muss_rag.evaluation.retrieval.keywords import KeywordSearch
 from muss_rag.evaluation.retrieval.metrics import Query
+from muss_rag.evaluation.retrieval.typos import with_typo, word_counts
 from muss_rag.index import MUSSIndex
 from muss_rag.selection.greedy import top_k
 
 if TYPE_CHECKING:
     from muss_rag.evaluation.retrieval.store import VectorSearchStore
 
-COPIES_SUFFIX = "+copies"
+COPIES, TYPOS, LOWERCASE = "+copies", "+typos", "+lowercase"
+# What a dataset's name ends with when it is measured again in another form, and the words for that form.
+VARIATIONS = {COPIES: "with copies", TYPOS: "with a typo in each query", LOWERCASE: "in lower case"}
 LARGEST_POOL = 2000
 
 Scan = tuple[np.ndarray, np.ndarray]
@@ -58,11 +61,17 @@ class Corpus:
 
     @classmethod
     def embed(cls, dataset: Dataset, embedder: Embedder, progress: Progress) -> "Corpus":
-        passages = list(dataset.passages.values())
+        stored = (
+            [] if dataset.index is None else [each.id for each in dataset.index.get(list(dataset.passages))]
+        )
+        # What the index lacks is copies, which come last.
+        passages = list(dataset.passages.values())[len(stored) :]
         queries = [query.text for query in (*dataset.queries, *dataset.train)]
         with progress(f"{dataset.name}: embedding", len(passages) + len(queries)) as advance:
             vectors = cached_embeddings(embedder, passages, progress=advance)
             query_vectors = cached_embeddings(embedder, queries, queries=True, progress=advance)
+        if dataset.index is not None:
+            vectors = np.vstack([dataset.index.vectors(stored), *vectors])
         return cls(dataset, vectors, dict(zip(queries, query_vectors, strict=True)), embedder=embedder)
 
     @cached_property
@@ -79,7 +88,10 @@ class Corpus:
         return np.array([self.dataset.sources.get(id, "") for id in self.ids])
 
     @cached_property
-    def metadatas(self) -> list[dict[str, str]]:
+    def metadatas(self) -> list[dict[str, Any]]:
+        if (index := self.dataset.index) is not None:
+            stored = {passage.id: passage.metadata for passage in index.get(self.ids)}
+            return [stored[id if id in stored else id.rpartition("\n")[0]] for id in self.ids]
         return [{"source": source} if source else {} for source in self.sources.tolist()]
 
     @cached_property
@@ -104,7 +116,7 @@ class Corpus:
         return digest.hexdigest()
 
     @cached_property
-    def _keywords(self) -> KeywordSearch:
+    def keywords(self) -> KeywordSearch:
         return KeywordSearch(self.texts)
 
     def nearest(self, query: Query, count: int) -> Scan:
@@ -113,7 +125,7 @@ class Corpus:
 
     def best_by_words(self, query: Query, count: int) -> Scan:
         """The rows with the highest BM25 scores, among those that have a term of the query."""
-        rows, scores = self._best("bm25", query, count, lambda: self._keywords.scores(query.text))
+        rows, scores = self._best("bm25", query, count, lambda: self.keywords.scores(query.text))
         return rows[scores > 0], scores[scores > 0]
 
     def scan(self, scores: np.ndarray, count: int, source: str | None) -> Scan:
@@ -133,17 +145,22 @@ class Corpus:
         rows, scores = self.scans[key]
         return rows[:count], scores[:count]
 
+    def varied(self, suffix: str, progress: Progress) -> "Corpus":
+        """The same in one of the `VARIATIONS`."""
+        assert self.embedder is not None
+        if suffix == COPIES:
+            return self.with_copies(self.embedder, progress)
+        change = partial(with_typo, counts=word_counts(self.texts)) if suffix == TYPOS else str.lower
+        return self.retyped(change, suffix)
+
     def retyped(self, change: Callable[[str], str], suffix: str = "") -> "Corpus":
         """The same with each query's text changed. It shares whatever has been built of the passages."""
-        queries, train = (
-            [replace(query, text=change(query.text)) for query in split]
-            for split in (self.dataset.queries, self.dataset.train)
-        )
         assert self.embedder is not None
-        texts = [query.text for query in (*queries, *train)]
+        dataset = self.dataset.with_queries(lambda query: replace(query, text=change(query.text)))
+        texts = [query.text for query in (*dataset.queries, *dataset.train)]
         vectors = cached_embeddings(self.embedder, texts, queries=True)
         changed = copy(self)
-        changed.dataset = replace(self.dataset, name=self.dataset.name + suffix, queries=queries, train=train)
+        changed.dataset = replace(dataset, name=dataset.name + suffix)
         changed.query_vectors = dict(zip(texts, vectors, strict=True))
         vars(changed).pop("store", None)
         return changed
@@ -159,14 +176,6 @@ class Corpus:
             # A copy stays in its original's source, or a query that is confined to it would meet none.
             if source := sources.get(self.ids[row]):
                 sources.update(dict.fromkeys(made, source))
-            copies[self.ids[row]] = list(made)
-
-        def relabel(query: Query) -> Query:
-            original = {copy: name for name in query.grades for copy in (name, *copies.get(name, ()))}
-            grades = {copy: query.grades[name] for copy, name in original.items()}
-            aspects = {copy: query.aspects[name] for copy, name in original.items()}
-            return replace(query, grades=grades, aspects=aspects)
-
-        queries, train = ([*map(relabel, split)] for split in (self.dataset.queries, self.dataset.train))
-        dataset = Dataset(self.dataset.name + COPIES_SUFFIX, passages, queries, train, sources)
-        return Corpus.embed(dataset, embedder, progress)
+            copies[self.ids[row]] = [self.ids[row], *made]
+        dataset = replace(self.dataset, name=self.dataset.name + COPIES, passages=passages, sources=sources)
+        return Corpus.embed(dataset.with_stand_ins(copies), embedder, progress)

@@ -1,5 +1,7 @@
 """The rivals' keyword search. It is bm25s, so that no change to MUSS can weaken them."""
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,22 +9,38 @@ from Stemmer import Stemmer
 
 from muss_rag.errors import require
 
+# As in Anserini's feedback.
+FEEDBACK_TERMS = 10
+
 
 class KeywordSearch:
     """BM25 at the library's defaults, with its English stop words and Snowball's stems."""
 
     def __init__(self, texts: Sequence[str]) -> None:
         self._library, self._stemmer = require("bm25s", "report"), Stemmer("english")
-        self._count, self._index = len(texts), self._library.BM25()
-        terms = self._terms(texts)
-        self._has_terms = any(terms)
-        if self._has_terms:
-            self._index.index(terms, show_progress=False)
+        self._passages, self._index = self._terms(texts), self._library.BM25()
+        self._n_having = Counter(term for terms in self._passages for term in set(terms))
+        if self._n_having:
+            self._index.index(self._passages, show_progress=False)
 
     def scores(self, query: str) -> np.ndarray:
         """One for each text: 0 where it has none of the query's terms."""
-        [terms] = self._terms([query])
-        return self._index.get_scores(terms) if terms and self._has_terms else np.zeros(self._count)
+        return self._scores(self._terms([query])[0])
+
+    def scores_with_feedback(self, query: str, rows: Sequence[int], share: float) -> np.ndarray:
+        """The query gives up a share of its weight to the terms with the highest tf-idf in these rows."""
+        weights: dict[str, float] = {}
+        for terms in (self._passages[row] for row in rows):
+            for term in terms:
+                idf = math.log(1 + len(self._passages) / self._n_having[term])
+                weights[term] = weights.get(term, 0) + idf / len(terms)
+        added = sorted(weights, key=weights.__getitem__, reverse=True)[:FEEDBACK_TERMS]
+        [asked], total = self._terms([query]), sum(weights[term] for term in added)
+        feedback = sum(weights[term] / total * self._scores([term]) for term in added)
+        return (1 - share) * self._scores(asked) / max(len(asked), 1) + share * feedback
+
+    def _scores(self, terms: list[str]) -> np.ndarray:
+        return self._index.get_scores(terms) if terms and self._n_having else np.zeros(len(self._passages))
 
     def _terms(self, texts: Sequence[str]) -> list[list[str]]:
         return self._library.tokenize(

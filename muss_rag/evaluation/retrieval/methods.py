@@ -15,7 +15,7 @@ from muss_rag.evaluation.retrieval.metrics import Query
 BASELINE, DEFAULT, TUNED = "top_k", "default", "_tuned"
 RERANKED = ("reranked", "reranked_top_k")
 # It gives the same hits as the default, so it runs only for a program that names it.
-_ON_REQUEST = ("hybrid",)
+_ALIAS = "hybrid"
 _CURES = {
     "bm25s": 'pip install ".[report]" in a clone',
     "llama_index": 'pip install ".[llamaindex]" in a clone',
@@ -100,14 +100,14 @@ METHODS = {
     ),
     "hybrid_top_k": Method(
         "top-k on MUSS's scores",
-        "The k best by the blend of cosine and BM25 from which MUSS starts.",
+        "The k passages that MUSS scores highest, each on its own.",
         _over_index,
         {"hybrid": True, "lambda_mult": 1.0},
         kind="control",
     ),
     "reranked_top_k": Method(
         "top-k on the reranked scores",
-        "The k best by that blend and the reranker.",
+        "The k best by those scores and the reranker.",
         _reranked,
         {"hybrid": True, "lambda_mult": 1.0},
         kind="control",
@@ -127,7 +127,7 @@ METHODS = {
         libraries=["bm25s"],
     ),
     "rank_fusion": Method(
-        "dense + BM25 by rank",
+        "hybrid search by rank",
         "Reciprocal rank fusion of each search's best fetch_k, as in LangChain's EnsembleRetriever.",
         rivals.rank_fusion,
         {"dense_weight": 0.5, "fetch_k": 20},
@@ -135,11 +135,25 @@ METHODS = {
         libraries=["bm25s"],
     ),
     "score_fusion": Method(
-        "dense + BM25 by score",
-        "The weighted sum of the scores of each search's best fetch_k, scaled to run from 0 to 1.",
+        "hybrid search",
+        "The weighted sum of the best fetch_k cosines and BM25 scores, each scaled to run from 0 to 1.",
         rivals.score_fusion,
         {"dense_weight": 0.5, "fetch_k": 100},
         {"dense_weight": _DENSE_WEIGHTS, "fetch_k": (20, 100)},
+        libraries=["bm25s"],
+    ),
+    "feedback": Method(
+        "hybrid search with feedback",
+        "Hybrid search twice. The second time, the first feedback_k hits make up a share of the query's "
+        "vector and of its terms.",
+        rivals.feedback,
+        {"dense_weight": 0.5, "feedback_k": 3, "share": 0.3, "fetch_k": 100},
+        {
+            "dense_weight": (0.9, 0.7, 0.5, 0.3),
+            "feedback_k": (1, 3),
+            "share": (0.1, 0.3, 0.5),
+            "fetch_k": (100,),
+        },
         libraries=["bm25s"],
     ),
     "dartboard": Method(
@@ -194,8 +208,8 @@ METHODS = {
         for strategy in ("dpp", "ssd", "mmr", "msd", "cover")
     },
     "fusion_dpp": Method(
-        "dense + BM25, then DPP",
-        "pyversity's DPP on the best fetch_k of dense + BM25 by score.",
+        "hybrid search, then DPP",
+        "pyversity's DPP on the best fetch_k of hybrid search.",
         partial(rivals.pyversity, "dpp"),
         {"dense_weight": 0.5, "lambda_mult": 0.5, "fetch_k": 100},
         {
@@ -214,8 +228,12 @@ def label_of(name: str) -> str:
     return METHODS[name.removesuffix(TUNED)].label + ", tuned" * name.endswith(TUNED)
 
 
-def choose_methods(patterns: Sequence[str] | str | None, own_reranker: bool) -> list[str]:
-    """The methods that match, or all that are installed. Top-k is always one: the rest are set against it."""
+def choose_methods(patterns: Sequence[str] | str | None, reranker: object = None) -> list[str]:
+    """The methods that match, or all that are installed. Top-k is always one: the rest are set against it.
+
+    The cross-encoder is slow, so its methods run only if they match or a `reranker` is given.
+    """
+    own_reranker = not isinstance(reranker, str | None)
     lacking = {
         name: library
         for name, method in METHODS.items()
@@ -223,7 +241,8 @@ def choose_methods(patterns: Sequence[str] | str | None, own_reranker: bool) -> 
         if not find_spec(library) and not (own_reranker and name in RERANKED)
     }
     if patterns is None:
-        return [name for name in METHODS if name not in lacking and name not in _ON_REQUEST]
+        patterns = [name for name in METHODS if name not in (*lacking, *RERANKED, _ALIAS)]
+        patterns += RERANKED if reranker is not None else ()
     chosen = {BASELINE}
     for pattern in patterns.split(",") if isinstance(patterns, str) else patterns:
         if not (matches := [name for name in METHODS if fnmatchcase(name, pattern.strip())]):

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from muss_rag.evaluation.report import OURS, Section, Table, bar_chart, format_interval, new_figure
 from muss_rag.evaluation.retrieval.copies import COUNTS, NEAREST
+from muss_rag.evaluation.retrieval.corpus import COPIES, LOWERCASE, TYPOS, VARIATIONS
 from muss_rag.evaluation.retrieval.dataset import Dataset
 from muss_rag.evaluation.retrieval.measure import FEWEST_TIMED, MOST_TIMED
 from muss_rag.evaluation.retrieval.methods import BASELINE, DEFAULT, METHODS, TUNED
 from muss_rag.evaluation.retrieval.summary import (
     Rows,
-    clean_and_copied,
+    by_variation,
     distinct,
     featured,
+    headline_k,
     kind_of,
     overall,
     overviews,
@@ -45,30 +47,41 @@ _COPIES = (
     f"words, get 0 to {max(COUNTS)} copies each. A copy has a path or a heading in front, other line breaks, "
     "a few other words or another chunk boundary. It is embedded anew, and keeps its original's labels."
 )
+_NOTES = {
+    "": _RECALL,
+    COPIES: _COPIES,
+    TYPOS: "In each query's rarest word, a letter is dropped, doubled, swapped or replaced by the next key.",
+    LOWERCASE: "The queries are in lower case, and the passages as they were.",
+}
 
 
 class Setting(NamedTuple):
     """`models` maps a role to a model's name. `credits` has a line for each public set."""
 
     datasets: Sequence[Dataset]
-    split: str
     models: Mapping[str, str]
     credits: Sequence[str]
 
 
 def sections(rows: Rows, setting: Setting, examples: Sequence[Section]) -> list[Section]:
-    parts = clean_and_copied(rows)
+    parts = by_variation(rows)
     result = [
-        Section(title, [_chart(part), note, recall_table(part, featured(overall(part)))])
-        for part, title, note in zip(parts, ("", "With copies"), (_RECALL, _COPIES), strict=False)
+        Section(
+            VARIATIONS.get(suffix, "").capitalize(),
+            [_chart(part), _NOTES[suffix], recall_table(part, featured(overall(part)))],
+        )
+        for suffix, part in parts.items()
     ]
-    result += [*examples, Section("How it was measured", _protocol(rows, setting, parts[0][0]["k"]))]
+    result += [
+        *examples,
+        Section("How it was measured", _protocol(rows, setting, headline_k(distinct(rows, "k")))),
+    ]
     result.append(Section("The methods", _methods(rows), folded=True))
     result.append(Section("Every method on every set", overviews(rows), folded=True))
-    if any("recall_by_lambda" in row for row in rows):
+    if traced := [row for row in rows if "recall_by_lambda" in row]:
         note = f"λ = 1 is top-k. A set's curves are of up to {CURVE_QUERIES} of the reported queries. "
         note += "Do not choose λ from them."
-        curves = [_curves(where(part, dataset=name)) for part in parts for name in distinct(part, "dataset")]
+        curves = [_curves(where(traced, dataset=name)) for name in distinct(traced, "dataset")]
         result.append(Section("Recall against λ", [note, *curves], folded=True))
     for name in distinct(rows, "dataset"):
         tables = [_details(where(rows, dataset=name, k=k)) for k in distinct(rows, "k")]
@@ -93,13 +106,14 @@ def _protocol(rows: Rows, setting: Setting, k: int) -> list[Any]:
     parts: list[Any] = [
         " ".join(f"{role}: {name}." for role, name in setting.models.items())
         + " Queries with no relevant passage are left out. A mean counts each dataset alike. Where an"
-        " interval spans 0, these queries do not tell the method from top-k.",
-        Table(["dataset", "passages", f"{setting.split} queries", "for tuning"], counts),
+        " interval spans 0, these queries do not tell the method from top-k. The intervals are widened by"
+        " Bonferroni's correction, so that the 95% holds for all the methods together.",
+        Table(["dataset", "passages", "queries reported on", "for tuning"], counts),
     ]
     if any(name.endswith(TUNED) for name in names):
         tuning = (
             f"A tuned rival has the settings of its grid with the best aspect recall@{k} on that dataset's "
-            "tuning queries. MUSS is not tuned here."
+            "tuning queries. This run does not tune MUSS."
         )
         if untrained := [dataset.name for dataset in datasets if not dataset.train]:
             tuning += f" Sets with none take the settings that are best on the rest: {', '.join(untrained)}."
@@ -111,6 +125,11 @@ def _protocol(rows: Rows, setting: Setting, k: int) -> list[Any]:
         f"median from a query's vector to its hits, on {FEWEST_TIMED} to {MOST_TIMED} queries, with no "
         "cached scan or score. They are rough, and higher if the machine was busy."
     )
+    if labellers := sorted({q.labelled_by for d in datasets for q in d.queries if q.labelled_by}):
+        parts.append(
+            f"The labels ({'; '.join(labellers)}) cover only the passages that were shown for judging. Any "
+            "other passage counts as a miss, which favours the methods that found those."
+        )
     if setting.credits:
         parts.append(f"Public sets. {'. '.join(setting.credits)}.")
     return parts
@@ -152,10 +171,9 @@ def _curves(rows: Rows) -> Figure:
     name, recall = rows[0]["dataset"], f"aspect recall@{rows[0]['k']}"
     figure, (panel,) = new_figure(f"{name}: {recall} against λ", size=(3.4, 2.9))
     for row in rows:
-        if curve := row.get("recall_by_lambda"):
-            lambdas, recalls = zip(*curve, strict=True)
-            percents = [100 * share for share in recalls]
-            panel.plot(lambdas, percents, ".-", color=CURVES[row["method"]], label=row["label"])
+        lambdas, recalls = zip(*row["recall_by_lambda"], strict=True)
+        percents = [100 * share for share in recalls]
+        panel.plot(lambdas, percents, ".-", color=CURVES[row["method"]], label=row["label"])
     panel.axhline(percents[-1], color="#444", linestyle=":", label=METHODS[BASELINE].label)
     panel.set(title=name, xlabel="λ", ylabel=f"{recall}, %")
     panel.legend(frameon=False, fontsize=8)

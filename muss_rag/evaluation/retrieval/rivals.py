@@ -43,7 +43,23 @@ def rank_fusion(corpus: Corpus, query: Query, k: int, dense_weight: float, fetch
 
 
 def score_fusion(corpus: Corpus, query: Query, k: int, dense_weight: float, fetch_k: int) -> np.ndarray:
-    return _fused_scores(corpus, query, dense_weight, max(fetch_k, k))[0][:k]
+    size = max(fetch_k, k)
+    return _fused(_both_searches(corpus, query, dense_weight, size), size)[0][:k]
+
+
+def feedback(
+    corpus: Corpus, query: Query, k: int, dense_weight: float, feedback_k: int, share: float, fetch_k: int
+) -> np.ndarray:
+    """Rocchio's feedback: both searches run again, with the query moved towards the first hits."""
+    first, size = score_fusion(corpus, query, feedback_k, dense_weight, fetch_k), max(fetch_k, k)
+    vector = (1 - share) * corpus.query_vectors[query.text] + share * corpus.vectors[first].mean(axis=0)
+    by_words = corpus.keywords.scores_with_feedback(query.text, first.tolist(), share)
+    rows, scores = corpus.scan(by_words, size, query.source)
+    searches = [
+        (dense_weight, corpus.scan(corpus.vectors @ vector, size, query.source)),
+        (1 - dense_weight, (rows[scores > 0], scores[scores > 0])),
+    ]
+    return _fused(searches, size)[0][:k]
 
 
 def dartboard(corpus: Corpus, query: Query, k: int, sigma: float, fetch_k: int) -> np.ndarray:
@@ -118,7 +134,7 @@ def pyversity(
     rows, scores = (
         corpus.nearest(query, size)
         if dense_weight is None
-        else _fused_scores(corpus, query, dense_weight, size)
+        else _fused(_both_searches(corpus, query, dense_weight, size), size)
     )
     return rows[diversify(corpus.vectors[rows], scores, k, strategy, 1 - lambda_mult).indices]
 
@@ -130,10 +146,10 @@ def _both_searches(corpus: Corpus, query: Query, dense_weight: float, size: int)
     ]
 
 
-def _fused_scores(corpus: Corpus, query: Query, dense_weight: float, size: int) -> Scan:
+def _fused(searches: list[tuple[float, Scan]], size: int) -> Scan:
     """Each search's scores are scaled to run from 0 to 1, and added by weight."""
     found, parts = [], []
-    for weight, (rows, scores) in _both_searches(corpus, query, dense_weight, size):
+    for weight, (rows, scores) in searches:
         spread = np.ptp(scores) if len(scores) else 0
         found.append(rows)
         parts.append(weight * ((scores - scores.min()) / spread if spread else np.ones(len(scores))))

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from muss_rag.evaluation.report import Table, format_interval
-from muss_rag.evaluation.retrieval.corpus import COPIES_SUFFIX
+from muss_rag.evaluation.retrieval.corpus import VARIATIONS
 from muss_rag.evaluation.retrieval.methods import BASELINE, DEFAULT, METHODS, TUNED
 
 MEAN = "mean"
-# Beside MUSS and its controls, the report opens with this many of the best rivals, and the MMR that most use.
-FEATURED_RIVALS, BEST_KNOWN_RIVAL = 3, "langchain_mmr"
+# Beside MUSS and its controls, the report opens with this many of the best rivals, and those that most use.
+FEATURED_RIVALS, BEST_KNOWN = 3, (BASELINE, "score_fusion", "langchain_mmr", "langchain_mmr" + TUNED)
 
 Row = Mapping[str, Any]
 Rows = Sequence[Row]
@@ -23,17 +23,17 @@ def headline_k(ks: Sequence[int]) -> int:
 
 def verdict(rows: Rows) -> str:
     """How MUSS did against top-k and against the strongest rival, and where it lost."""
-    clean, *copied = clean_and_copied(rows)
+    parts = by_variation(rows)
+    clean = parts.pop(next(iter(parts)))
     sentences = _comparison(overall(clean))
     ours = [row for row in where(clean, method=DEFAULT) if len(distinct(clean, "dataset")) > 1]
     if lost := [row for row in ours if row["dataset"] != MEAN and _gain(row)[0] < 0]:
         losses = (f"{row['dataset']} ({format_interval(_gain(row)[0], None, None)})" for row in lost)
         sentences.append(f"MUSS is behind top-k on {', '.join(losses)}.")
-    for part in map(overall, copied):
+    for suffix, part in zip(parts, map(overall, parts.values()), strict=True):
         shown = [*where(part, method=DEFAULT), *strongest_rivals(part)[:1], *where(part, method=BASELINE)]
-        sentences.append(
-            "With copies: " + "; ".join(f"{row['label']} {_percent(row)}%" for row in shown) + "."
-        )
+        figures = "; ".join(f"{row['label']} {_percent(row)}%" for row in shown)
+        sentences.append(f"{VARIATIONS[suffix].capitalize()}: {figures}.")
     return " ".join(sentences)
 
 
@@ -46,21 +46,24 @@ def _comparison(rows: Rows) -> list[str]:
     opening = f"{subject['label']} finds {_percent(subject)}{found}, and top-k {_percent(top)}%"
     sentences = [f"{opening}: {_margin(*_gain(subject))}."]
     if subject["method"] == DEFAULT and (rivals := strongest_rivals(rows)):
-        sentences.append(f"The strongest other rival ({rivals[0]['label']}) finds {_percent(rivals[0])}%.")
+        lead = _margin(*rivals[0]["lead_of_muss"], "MUSS finds ")
+        sentences.append(
+            f"The strongest other rival ({rivals[0]['label']}) finds {_percent(rivals[0])}%: {lead}."
+        )
     return sentences
 
 
-def _margin(mean: float, low: float, high: float) -> str:
+def _margin(mean: float, low: float, high: float, opening: str = "") -> str:
     if math.isnan(low) or low <= 0 <= high:
         return "these queries do not tell the two apart"
     ends = sorted(100 * abs(end) for end in (low, high))
     side = "more" if mean > 0 else "less"
-    return f"{100 * abs(mean):.1f} points {side} (95% interval: {ends[0]:.1f} to {ends[1]:.1f})"
+    return f"{opening}{100 * abs(mean):.1f} points {side} (95% interval: {ends[0]:.1f} to {ends[1]:.1f})"
 
 
 def overviews(rows: Rows) -> list[Table]:
-    """Every method at the headline k, on the clean sets and then with copies."""
-    return [recall_table(part, best_first(overall(part))) for part in clean_and_copied(rows)]
+    """Every method at the headline k, on the clean sets and then in each variation."""
+    return [recall_table(part, best_first(overall(part))) for part in by_variation(rows).values()]
 
 
 def recall_table(part: Rows, shown: Rows) -> Table:
@@ -74,18 +77,22 @@ def recall_table(part: Rows, shown: Rows) -> Table:
         for row in shown
     ]
     names = distinct(part, "dataset")
-    copies = ", with copies" * names[0].endswith(COPIES_SUFFIX)
-    columns = ["method", *(name.removesuffix(COPIES_SUFFIX) for name in names), "against top-k (95%)"]
+    suffix = _suffix(names[0])
+    columns = ["method", *(name.removesuffix(suffix) for name in names), "against top-k (95%)"]
     ours = [place for place, row in enumerate(shown) if row["method"] == DEFAULT]
-    return Table(columns, lines, f"Aspect recall@{part[0]['k']} in %{copies}", highlighted=ours)
+    caption = f"Aspect recall@{part[0]['k']} in %" + (f", {VARIATIONS[suffix]}" if suffix else "")
+    return Table(columns, lines, caption, highlighted=ours)
 
 
-def clean_and_copied(rows: Rows) -> list[Rows]:
-    """The rows at the headline k: those of the clean sets, then those with copies, if any."""
+def by_variation(rows: Rows) -> dict[str, Rows]:
+    """The rows at the headline k, by their dataset's suffix. The clean sets have none, and come first."""
     headline = where(rows, k=headline_k(distinct(rows, "k")))
-    copied = [row for row in headline if row["dataset"].endswith(COPIES_SUFFIX)]
-    clean = [row for row in headline if not row["dataset"].endswith(COPIES_SUFFIX)]
-    return [part for part in (clean, copied) if part]
+    suffixes = dict.fromkeys(map(_suffix, distinct(rows, "dataset")))
+    return {suffix: [row for row in headline if _suffix(row["dataset"]) == suffix] for suffix in suffixes}
+
+
+def _suffix(dataset: str) -> str:
+    return next(filter(dataset.endswith, VARIATIONS), "")
 
 
 def overall(part: Rows) -> Rows:
@@ -94,19 +101,16 @@ def overall(part: Rows) -> Rows:
 
 
 def featured(rows: Rows) -> Rows:
-    rivals = {
-        BASELINE,
-        BEST_KNOWN_RIVAL,
-        *(row["method"] for row in strongest_rivals(rows)[:FEATURED_RIVALS]),
-    }
+    others = strongest_rivals([row for row in rows if kind_of(row) == "rival"])
+    rivals = {*BEST_KNOWN, *(row["method"] for row in others[:FEATURED_RIVALS])}
     return best_first([row for row in rows if kind_of(row) != "rival" or row["method"] in rivals])
 
 
 def strongest_rivals(rows: Rows) -> Rows:
-    """Best first, each once: tuned or not, whichever did better."""
+    """Best first, each once: tuned or not, whichever did better. Top-k on MUSS's scores is one."""
     best: dict[str, Row] = {}
     for row in best_first(rows):
-        if kind_of(row) == "rival" and row["method"] != BASELINE:
+        if kind_of(row) != "muss" and row["method"] != BASELINE:
             best.setdefault(row["method"].removesuffix(TUNED), row)
     return list(best.values())
 

@@ -81,7 +81,9 @@ def test_only_a_real_dataset_hides_the_set_of_its_name(served, tmp_path, monkeyp
 
 
 def test_an_unknown_name_is_told_the_known_ones():
-    with pytest.raises(InputError, match=r"hotpot is not a folder, nor one of the public sets: .*hotpotqa"):
+    with pytest.raises(
+        InputError, match=r"hotpot is not a folder or a file, nor one of the public sets: .*hotpotqa"
+    ):
         dataset_folder("hotpot")
 
 

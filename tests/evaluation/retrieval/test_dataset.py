@@ -69,7 +69,7 @@ def test_a_bad_folder_is_told_what_is_wrong(tmp_path, path, text, message):
     if text:
         (tmp_path / path).write_text(text)
     with pytest.raises(InputError, match=message):
-        load_beir(tmp_path)
+        load_beir(tmp_path, "dev")
 
 
 def test_a_missing_folder_is_named(tmp_path):

@@ -1,10 +1,13 @@
 import json
 
+import numpy as np
 import pytest
+from scipy import stats
 
 from muss_rag.errors import InputError
 from muss_rag.evaluation import Dataset, evaluate_retrieval
 from muss_rag.evaluation.retrieval.methods import METHODS
+from muss_rag.evaluation.retrieval.typos import with_typo
 from tests.evaluation.beir import repetitive, write_beir
 from tests.support import call_muss, toy_embedder
 
@@ -54,6 +57,36 @@ def test_the_mean_counts_each_dataset_alike():
     assert {row["dataset"]: row["aspect_recall"] for row in rows} == {"right": 1, "wrong": 0, "mean": 0.5}
 
 
+def test_intervals_hold_for_all_the_methods_together():
+    labels = {"apple": ["a"], "pear": ["b"], "the pear": ["a"], "a pear": ["a"], "the apple": ["b"]}
+    dataset = Dataset.from_labels({"a": "apple", "b": "pear"}, labels)
+
+    def embedder(texts):
+        return np.array([[1.0, text == "pear"] for text in texts])
+
+    for methods in (["bm25"], ["bm25", "vrsd", "mmr", "dartboard"]):
+        rows = evaluate_retrieval(dataset, embedder=embedder, methods=methods, ks=[1])
+        [row] = [row for row in rows if row["method"] == "bm25"]
+        expected = stats.ttest_1samp([0, 0, -1, -1, 0], 0).confidence_interval(1 - 0.05 / len(methods))
+        assert row["vs_top_k"]["aspect_recall"] == pytest.approx((-0.4, *expected))
+
+
+def test_every_method_gets_the_mistyped_and_the_lower_case_queries(tmp_path):
+    embedded = []
+
+    def embedder(texts):
+        embedded.extend(texts)
+        return toy_embedder(texts)
+
+    dataset = Dataset.from_labels({"a": "Geraniums", "b": "Hydrangeas"}, {"Hydrangeas": ["b"]})
+    options = {"methods": "default,store,bm25", "ks": [1], "typos": True, "lowercase": True}
+    rows = evaluate_retrieval(dataset, embedder=embedder, out=tmp_path, **options)
+    found = {row["dataset"]: row["aspect_recall"] for row in rows if row["method"] == "bm25"}
+    assert found == {"data": 1, "data+typos": 0, "data+lowercase": 1}
+    assert {"hydrangeas", with_typo("Hydrangeas", {})} < set(embedded)
+    assert "With a typo in each query: MUSS" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_limits(tmp_path):
     options = {"embedder": toy_embedder, "methods": "mmr", "ks": [3], "limit": 2, "tuning_limit": 0}
     rows = evaluate_retrieval(repetitive(tmp_path), **options)
@@ -87,12 +120,12 @@ def test_the_command_with_the_real_embedder_and_cross_encoder(tmp_path, capsys):
     folder = write_beir(tmp_path / "plain", passages, queries, test=[("q", "cat", 1), ("r", "tax", 1)])
     command = ["eval", "retrieval", folder, "--out", tmp_path / "out"]
 
-    refused = call_muss(capsys, *command)
+    refused = call_muss(capsys, *command, "--split", "dev")
     assert (refused.returncode, refused.stderr.count("\n")) == (1, 1)
     assert "no split 'dev'" in refused.stderr
     assert not (tmp_path / "out").exists()
 
-    done = call_muss(capsys, *command, "--split", "test", "--methods", "bm25,reranked", "-k", 1)
+    done = call_muss(capsys, *command, "--methods", "bm25,reranked", "-k", 1)
     rows = json.loads((tmp_path / "out" / "results.json").read_text())
     assert {row["method"]: row["aspect_recall"] for row in rows} == {"top_k": 1, "bm25": 0, "reranked": 1}
     assert "−100.0" in done.stdout

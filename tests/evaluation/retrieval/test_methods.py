@@ -99,6 +99,28 @@ def test_score_fusion_weighs_scaled_scores():
     assert orders == [[0, 1, 2], [0, 2, 1], [2, 0, 1]]
 
 
+def test_feedback_finds_what_the_first_hit_names():
+    texts = ["Vertigo is a film by Hitchcock", "Hitchcock came from Leytonstone", "Rain", "Snow", "Hail"]
+    # The weakest match of a search scales to 0, so a third passage has to share a word.
+    corpus, query = small_corpus(
+        [*texts, "a film of mist on a cold grey lake at dawn"],
+        "vertigo film",
+        [0.9, 0.38, 0.4, 0.1, 0.1, 0.1],
+    )
+    assert list(rivals.score_fusion(corpus, query, 2, 0.3, 100)) == [0, 2]
+    assert list(rivals.feedback(corpus, query, 2, 0.3, feedback_k=1, share=0.9, fetch_k=100)) == [0, 1]
+
+
+def test_feedback_moves_the_vector_and_without_a_share_is_hybrid_search(corpus):
+    for query in corpus.dataset.queries:
+        hybrid = rivals.score_fusion(corpus, query, 5, 0.5, 100)
+        assert list(rivals.feedback(corpus, query, 5, 0.5, 3, 0, 100)) == list(hybrid)
+        moved = corpus.query_vectors[query.text] + corpus.vectors[rivals.top_k(corpus, query, 3)].mean(axis=0)
+        assert list(rivals.feedback(corpus, query, 5, 1, 3, 0.5, 100)) == list(
+            np.argsort(-corpus.vectors @ moved)[:5]
+        )
+
+
 @pytest.mark.parametrize("weight", [0.3, 0.5, 0.8])
 def test_rank_fusion_is_what_ensemble_retriever_returns(corpus, weight):
     repeating = {str(row): f"word{row % 7} other{row % 11}" for row in range(500)}
@@ -164,13 +186,20 @@ def test_only_a_rivals_rankings_are_kept_and_only_for_the_same_input(corpus, mon
 
     retold = replace(corpus.dataset, passages={**corpus.dataset.passages, "0": "changed"})
     asked = {text: -vector for text, vector in corpus.query_vectors.items()}
-    for change in ({"dataset": retold}, {"vectors": -corpus.vectors}, {"query_vectors": asked}):
+    filed = replace(corpus.dataset, sources={"0": "a"})
+    for change in (
+        {"dataset": retold},
+        {"dataset": filed},
+        {"vectors": -corpus.vectors},
+        {"query_vectors": asked},
+    ):
         rankings(replace(corpus, **change), queries, method, {"row": 7}, 1)
+    rankings(corpus, [replace(queries[0], source="a")], method, {"row": 7}, 1)
     rankings(corpus, corpus.dataset.queries[1:2], method, {"row": 7}, 1)
     rankings(corpus, queries, method, {"row": 7}, 2)
     rankings(corpus, queries, method, {"row": 8}, 1)
     rankings(corpus, queries, replace(method, kind="muss"), {"row": 7}, 1)
-    assert calls == [7, 7, 7, 7, 7, 7, 8, 7]
+    assert calls == [7] * 8 + [8, 7]
 
 
 def test_each_set_is_tuned_on_its_train_and_one_without_on_the_others(corpus):
@@ -195,11 +224,12 @@ def test_a_timed_search_has_no_cache(corpus):
 
 
 def test_choosing_methods(monkeypatch):
-    assert choose_methods("hybrid*, default", False) == ["top_k", "default", "hybrid", "hybrid_top_k"]
+    assert choose_methods("hybrid*, default") == ["top_k", "default", "hybrid", "hybrid_top_k"]
     with pytest.raises(InputError, match="no method 'best'"):
-        choose_methods(["best"], False)
-    assert set(METHODS).difference(choose_methods(None, False)) == {"hybrid"}
+        choose_methods(["best"])
+    assert set(METHODS).difference(choose_methods(None)) == {"hybrid", "reranked", "reranked_top_k"}
+    assert set(METHODS).difference(choose_methods(None, "a/cross-encoder")) == {"hybrid"}
     monkeypatch.setitem(sys.modules, "llama_index", None)
-    assert set(METHODS).difference(choose_methods(None, False)) == {"hybrid", "llamaindex_mmr"}
+    assert set(METHODS).difference(choose_methods(None, len)) == {"hybrid", "llamaindex_mmr"}
     with pytest.raises(MissingExtraError, match=r"llamaindex_mmr needs llama_index.*\[llamaindex\]"):
-        choose_methods("llamaindex_mmr", False)
+        choose_methods("llamaindex_mmr")

@@ -16,18 +16,27 @@ def rows(dataset, margin=0.01, **recalls):
     return [
         {"dataset": dataset, "method": name, "label": label_of(name), "k": 5, "aspect_recall": recalls[name]}
         | {"vs_top_k": {"aspect_recall": (gain, gain - margin, gain + margin)}}
+        | {"lead_of_muss": recalls.get("default", 0) - recalls[name] + np.array([0, -margin, margin])}
         for name, gain in gains.items()
     ]
 
 
 def test_the_verdict_names_the_strongest_rival_and_the_sets_that_were_lost():
     results = rows("a", top_k=0.5, default=0.48) + rows("b", top_k=0.5, default=0.72)
-    results += rows("mean", top_k=0.5, default=0.6, hybrid_top_k=0.7, vrsd=0.4, vrsd_tuned=0.65, bm25=0.3)
+    results += rows("mean", top_k=0.5, default=0.6, hybrid_top_k=0.62, vrsd=0.4, vrsd_tuned=0.65, bm25=0.3)
     results += rows("mean+copies", top_k=0.3, default=0.4, vrsd=0.45)
     assert verdict(results) == (
         "MUSS finds 60.0% of the answer in 5 passages, and top-k 50.0%: 10.0 points more (95% interval: "
-        "9.0 to 11.0). The strongest other rival (VRSD, tuned) finds 65.0%. MUSS is behind top-k on a (−2.0)."
-        " With copies: MUSS 40.0%; VRSD 45.0%; top-k 30.0%."
+        "9.0 to 11.0). The strongest other rival (VRSD, tuned) finds 65.0%: MUSS finds 5.0 points less "
+        "(95% interval: 4.0 to 6.0). MUSS is behind top-k on a (−2.0). With copies: MUSS 40.0%; VRSD 45.0%; "
+        "top-k 30.0%."
+    )
+
+
+def test_top_k_on_our_own_scores_is_a_rival():
+    results = rows("a", top_k=0.5, default=0.6, paper=0.9, hybrid_top_k=0.605, score_fusion=0.55)
+    assert verdict(results).endswith(
+        "rival (top-k on MUSS's scores) finds 60.5%: these queries do not tell the two apart."
     )
 
 
