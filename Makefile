@@ -46,24 +46,29 @@ $(VENV)/.bench: $(VENV)/.dev
 	touch $@
 
 # Each of these remakes a folder of eval/results. Run `make figures` afterwards.
-SETS := perspectrum qasc hotpotqa chunks ramdocs scifact
+COPIED_SETS := perspectrum qasc hotpotqa chunks ramdocs scifact
+SETS := $(COPIED_SETS) privacyqa qmsum faquad mtrag
 RETRIEVAL := $(BIN)/muss eval retrieval
-OTHER_EMBEDDER := --methods 'default,store,hybrid_top_k,*_fusion,pyversity_dpp'
 
 results-retrieval: $(VENV)/.dev
-	$(RETRIEVAL) $(SETS) --copies --out eval/results/retrieval \
-		--methods 'default,store,vectors,paper,hybrid_top_k,distinct_top_k,bm25,*_fusion,dartboard,vrsd,*mmr,*_dpp,*_ssd'
+	$(RETRIEVAL) $(SETS) -k 5 --typos --lowercase --out eval/results/retrieval \
+		--methods 'default,store*,vectors,paper,hybrid_top_k,bm25,*_fusion,feedback,langchain_mmr'
 
-results-retrieval-e5: $(VENV)/.dev
-	$(RETRIEVAL) perspectrum qasc ramdocs --embedder intfloat/e5-small-v2 $(OTHER_EMBEDDER) \
-		--out eval/results/retrieval-e5
+results-retrieval-copies: $(VENV)/.dev
+	$(RETRIEVAL) $(COPIED_SETS) -k 5 --copies --out eval/results/retrieval-copies \
+		--methods 'default,store,vectors,hybrid_top_k,distinct_top_k,score_fusion,dartboard,vrsd,mmr,langchain_mmr,*_dpp,*_ssd'
 
-results-retrieval-mpnet: $(VENV)/.dev
-	$(RETRIEVAL) perspectrum qasc ramdocs --embedder all-mpnet-base-v2 $(OTHER_EMBEDDER) \
-		--out eval/results/retrieval-mpnet
+results-retrieval-k: $(VENV)/.dev
+	$(RETRIEVAL) $(SETS) -k 3 -k 10 --methods default,hybrid_top_k,score_fusion --tuning-limit 0 \
+		--out eval/results/retrieval-k
+
+results-retrieval-granite: $(VENV)/.dev
+	$(RETRIEVAL) privacyqa faquad mtrag ramdocs -k 5 --embedder ibm-granite/granite-embedding-small-english-r2 \
+		--methods default,store,hybrid_top_k,score_fusion,feedback --out eval/results/retrieval-granite
 
 results-retrieval-reranked: $(VENV)/.dev
-	$(RETRIEVAL) $(SETS) --methods 'default,reranked*' -k 5 --limit 80 --out eval/results/retrieval-reranked
+	$(RETRIEVAL) perspectrum qasc hotpotqa privacyqa --methods 'default,reranked*' -k 5 --limit 60 \
+		--out eval/results/retrieval-reranked
 
 results-query: $(VENV)/.bench
 	$(BIN)/python eval/benchmark $(addprefix query_,candidates words growth agreement vectors threads filters)
