@@ -7,15 +7,17 @@ leads to the next cell of a row, and rows whose cells line up are a table.
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from itertools import groupby, pairwise, zip_longest
 from typing import NamedTuple
 
 BULLET = r"[•◦▪▫‣●○■□∙·*–\ue000-\uf8ff-]"
 LABEL = re.compile(rf"{BULLET}|\(?(?:\d{{1,3}}|[a-z]|[ivx]{{2,4}})[.)]")
+# A number, an amount or a date, perhaps with a short unit.
+VALUE = re.compile(r"[^\w]{0,3}\d[\d\W]{0,30}(?:[^\W\d]{1,3}\W?)?")
+MOST_COLUMNS = 60
 
 _SECTION_NUMBER = re.compile(r"(?:\d{1,2}|[A-Z])(?:\.\d{1,2})*\.?")
 _MOST_LINES_IN_A_CELL = 12
-_MOST_COLUMNS = 60
 
 Extent = tuple[float, float]
 
@@ -30,18 +32,37 @@ class Fragment(NamedTuple):
     size: float
     is_bold: bool
     page: int
+    # The direction of writing, against the page's usual one: 1 is the same, and 1j is upwards.
+    turn: complex = 1
+    is_pale: bool = False
+    # The name of the form's field that this was filled into.
+    field: str | None = None
 
-
-class Grid(NamedTuple):
-    """A table. Each cell is the lines that it was wrapped into."""
-
-    rows: list[list[list[str]]]
-    page: int
-    columns: list[Extent]
+    @property
+    def point(self) -> complex:
+        """A point within the first letter."""
+        return complex(self.left + self.size / 4, self.baseline + self.size / 3) * self.turn
 
 
 Stack = list[Fragment]
 Row = list[Stack]
+
+
+class GridCell(NamedTuple):
+    """The lines that a cell's text was wrapped into, and how many columns and rows it covers."""
+
+    lines: Stack
+    columns: int = 1
+    rows: int = 1
+    place: int = 0
+
+
+class Grid(NamedTuple):
+    """A table. A cell that another covers is not in `rows`."""
+
+    rows: list[list[GridCell]]
+    page: int
+    columns: list[Extent]
 
 
 def in_one_line(fragments: list[Fragment]) -> Fragment:
@@ -60,6 +81,12 @@ def by_line(fragments: Iterable[Fragment]) -> list[list[Fragment]]:
     return lines
 
 
+def from_the_top(fragments: Iterable[Fragment]) -> list[list[Fragment]]:
+    """The lines as they stand on the page, whatever the order of drawing."""
+    lines = by_line(sorted(fragments, key=lambda fragment: -fragment.baseline))
+    return [sorted(line, key=lambda fragment: fragment.left) for line in lines]
+
+
 def usual_size(pages: list[list[Fragment]]) -> float:
     letters = Counter[float]()
     for fragment in (fragment for page in pages for fragment in page):
@@ -67,8 +94,21 @@ def usual_size(pages: list[list[Fragment]]) -> float:
     return max(letters, key=letters.__getitem__, default=1)
 
 
-def lay_out(fragments: list[Fragment]) -> Iterator[Fragment | Grid]:
-    rows, start = list(map(_with_its_number, _rows(_justified_lines_joined(fragments)))), 0
+def lay_out(parts: list[Fragment | Grid]) -> Iterator[Fragment | Grid]:
+    """Finds the lines, and the tables without ruled columns, around the tables that are known."""
+    held: list[Fragment] = []
+    for part in parts:
+        if isinstance(part, Grid):
+            yield from (*_lay_out(held), part)
+            held = []
+        else:
+            held.append(part)
+    yield from _lay_out(held)
+
+
+def _lay_out(fragments: list[Fragment]) -> Iterator[Fragment | Grid]:
+    fragments = _justified_lines_joined(_row_by_row(fragments))
+    rows, start = list(map(_with_its_number, _rows(fragments))), 0
     while start < len(rows):
         end = start + 1
         while len(rows[start]) > 1 and (step := _rows_that_follow(rows, end)):
@@ -77,13 +117,56 @@ def lay_out(fragments: list[Fragment]) -> Iterator[Fragment | Grid]:
         if columns is None:
             for row in rows[start:end]:
                 yield from map(in_one_line, by_line(fragment for cell in row for fragment in cell))
-        elif _is_prose(columns):
-            yield from (line for column in zip(*columns, strict=True) for cell in column for line in cell)
+        elif _is_prose([row for row in columns if len(row) > 1]):
+            by_column = zip_longest(*columns, fillvalue=[])
+            yield from (line for column in by_column for cell in column for line in cell)
         else:
-            texts = [[[line.text for line in cell] for cell in row] for row in columns]
-            stacks = ([line for cell in column for line in cell] for column in zip(*columns, strict=True))
-            yield Grid(texts, fragments[0].page, [_extent(stack) if stack else (0, 0) for stack in stacks])
+            full = [row for row in columns if len(row) > 1]
+            stacks = ([line for cell in column for line in cell] for column in zip(*full, strict=True))
+            extents = [_extent(stack) if stack else (0, 0) for stack in stacks]
+            yield Grid([list(map(GridCell, row)) for row in columns], fragments[0].page, extents)
         start = end
+
+
+def _row_by_row(fragments: list[Fragment]) -> list[Fragment]:
+    """Puts a table whose columns were drawn apart from each other into the order of its rows."""
+    drawn = {id(fragment): at for at, line in enumerate(by_line(fragments)) for fragment in line}
+    order = {id(fragment): (drawn[id(fragment)], 0) for fragment in fragments}
+    lines = from_the_top(fragments)
+    blocks: list[list[Stack]] = [[]]
+    for at, line in enumerate(lines):
+        # A row may have a single cell, but two such rows are text.
+        is_row = len(line) > 1 or (blocks[-1] and at + 1 < len(lines) and len(lines[at + 1]) > 1)
+        if not is_row or (at and lines[at - 1][0].baseline - line[0].baseline > 3 * line[0].size):
+            blocks.append([])
+        blocks[-1] += [line] if is_row else []
+    for block in blocks:
+        pieces = [[list(piece) for _, piece in groupby(line, key=lambda f: drawn[id(f)])] for line in block]
+        apart = [line for line in pieces if len(line) > 1]
+        if len(apart) > max(2, len(block) / 2) and _are_rows(apart):
+            place = drawn[id(max(apart[0], key=len)[0])]
+            order |= {id(f): (place, at) for at, f in enumerate(f for line in block for f in line)}
+    return sorted(fragments, key=lambda fragment: order[id(fragment)])
+
+
+def _are_rows(lines: list[list[Stack]]) -> bool:
+    """Whether pieces of text that stand level belong together, unlike those of two columns of a page."""
+    cells = [[fragment for piece in line for fragment in piece] for line in lines]
+    if any(
+        a.right > b.left or abs(a.baseline - b.baseline) > a.size / 5 for ln in cells for a, b in pairwise(ln)
+    ):
+        return False
+    for side in (0, -1):
+        texts = [line[side].text for line in cells]
+        is_text = (
+            bool(re.match(rf"(?:{LABEL.pattern}) ", t)) or (t[0].islower() and t.count(" ") > 3)
+            for t in texts
+        )
+        if 4 * sum(is_text) >= len(texts):
+            return False
+    has_values = 2 * sum(any(VALUE.fullmatch(cell.text) for cell in line) for line in cells) > len(cells)
+    has_header = all(cell.is_bold for cell in cells[0]) and not cells[1][-1].is_bold
+    return has_values or has_header or all(any(len(piece) > 1 for piece in line) for line in lines)
 
 
 def _justified_lines_joined(fragments: list[Fragment]) -> list[Fragment]:
@@ -148,11 +231,22 @@ def _rows_that_follow(rows: list[Row], at: int) -> int:
         if not 0 < bottom - first.baseline < 3 * first.size or first.size > 1.12 * rows[at - 1][0][0].size:
             break
         if len(row) > 1:
-            return count
-        if first.left < rows[at - 1][1][0].left < first.right or re.match(r"Table \d", first.text):
+            return count if count == 1 or _goes_on(rows[at - 1], rows[at][0][0], row) else 0
+        if re.match(r"Table \d", first.text):
             break
         bottom = first.baseline
     return 0
+
+
+def _goes_on(above: Row, line: Fragment, below: Row) -> bool:
+    """Whether a line between two rows lies within one table, and not between two."""
+    has_values = [any(VALUE.fullmatch(cell[0].text) for cell in row[1:]) for row in (above, below)]
+    if not has_values[1] and all(cell[0].is_bold for cell in below) and not above[-1][0].is_bold:
+        return False
+    if not line.left < above[1][0].left < line.right:
+        return True
+    is_aligned = len(below) == len(above) and _in_columns([above, below]) is not None
+    return is_aligned and (has_values[1] or not (has_values[0] or line.text.endswith((".", ":"))))
 
 
 def _extent(cell: Stack) -> Extent:
@@ -160,13 +254,16 @@ def _extent(cell: Stack) -> Extent:
 
 
 def _in_columns(rows: list[Row]) -> list[Row] | None:
-    """The rows with an empty cell wherever one is missing, or None if the cells do not line up."""
+    """The rows with an empty cell wherever one is missing, or None if the cells do not line up.
+
+    A label that spans the columns is a row of one cell.
+    """
     width = max(map(len, rows))
     full = [[_extent(cell) for cell in row] for row in rows if len(row) == width]
     columns = [
         (min(left for left, _ in ends), max(right for _, right in ends)) for ends in zip(*full, strict=True)
     ]
-    if width > _MOST_COLUMNS or any(a[1] > b[0] for a, b in pairwise(columns)):
+    if width > MOST_COLUMNS or any(a[1] > b[0] for a, b in pairwise(columns)):
         return None
     lined_up = []
     for row in rows:
@@ -177,7 +274,8 @@ def _in_columns(rows: list[Row]) -> list[Row] | None:
             # A number at the right of its cell may lie wholly past a header at the left.
             at = under[0] if under else max(sum(start <= left for start, _ in columns) - 1, 0)
             cells[at] += cell
-        lined_up.append(cells)
+        is_label = len(row) == 1 and len(under) != 1
+        lined_up.append(row if is_label else cells)
     return lined_up
 
 

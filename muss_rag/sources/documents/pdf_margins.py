@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from muss_rag.sources.documents.pdf_layout import Fragment, by_line, in_one_line, usual_size
+from muss_rag.sources.documents.pdf_layout import Fragment, from_the_top, in_one_line, usual_size
 
 _MOST_LINES = 3
 _PAGE_WORD = r"(?:page|p\.|seite|página|pagina)"
@@ -28,7 +28,8 @@ def without_running_lines(pages: list[list[Fragment]]) -> tuple[list[list[Fragme
     size, removed = usual_size(pages), list[Fragment]()
     with_text = sum(map(bool, pages))
     for from_top in (True, False):
-        lines = [_lines(page, from_top) for page in pages]
+        # The outermost line is the last.
+        lines = [from_the_top(page)[:: -1 if from_top else 1] for page in pages]
         for _ in range(_MOST_LINES):
             edges = [_edge(page, size) for page in lines]
             counts = Counter(sign for edge in edges for sign in edge.signs)
@@ -42,12 +43,6 @@ def without_running_lines(pages: list[list[Fragment]]) -> tuple[list[list[Fragme
                     gone = set(map(id, lines[at].pop()))
                     pages[at] = [fragment for fragment in pages[at] if id(fragment) not in gone]
     return pages, [line.text for line in removed]
-
-
-def _lines(page: list[Fragment], from_top: bool) -> list[list[Fragment]]:
-    """The page's lines across its whole width, with the outermost last."""
-    lines = by_line(sorted(page, key=lambda fragment: fragment.baseline, reverse=not from_top))
-    return [sorted(line, key=lambda fragment: fragment.left) for line in lines]
 
 
 def _edge(lines: list[list[Fragment]], usual: float) -> _Edge:

@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from muss_rag.sources.documents.pdf_layout import BULLET, LABEL, Fragment, Grid, lay_out, usual_size
-from muss_rag.sources.documents.structure import SENTENCE_END, Block
+from muss_rag.sources.documents.grid import Cell, table_blocks
+from muss_rag.sources.documents.pdf_layout import BULLET, LABEL, VALUE, Fragment, Grid, GridCell, usual_size
+from muss_rag.sources.documents.structure import SENTENCE_END, Block, Document, placed
 
 _LONGEST_HEADING = 150
 # How many times the size of the body's text a heading's is, at least.
@@ -18,10 +19,12 @@ _KEEP_THEIR_HYPHEN = {"self", "well", "non", "half", "full", "cross", "third", "
 Paragraph = list[Fragment]
 
 
-def pdf_blocks(pages: list[list[Fragment]]) -> list[Block]:
+def pdf_blocks(
+    document: Document, pages: list[list[Fragment]], laid_out: list[Fragment | Grid]
+) -> list[Block]:
     size = usual_size(pages)
     words = _whole_words([fragment.text for page in pages for fragment in page])
-    parts = _paragraphs([part for page in pages for part in lay_out(page)], size)
+    parts = _paragraphs(laid_out, size)
     headings = {id(part) for part in parts if isinstance(part, list) and _is_heading(part, size)}
     sizes = {round(part[0].size) for part in parts if isinstance(part, list) and id(part) in headings}
     levels = {size: level for level, size in enumerate(sorted(sizes, reverse=True), start=1)}
@@ -30,7 +33,7 @@ def pdf_blocks(pages: list[list[Fragment]]) -> list[Block]:
         if isinstance(part, Grid):
             if at and isinstance(above := parts[at - 1], Grid) and above.page == part.page - 1:
                 parts[at] = part = _in_columns_of(above, part)
-            blocks.append(_table(part, blocks[-1] if blocks else None, words))
+            blocks += _table(document, part, blocks[-1] if blocks else None, words)
             continue
         text, starts = _joined([line.text for line in part], words, _line_ends(part))
         places = [(start, line.page) for start, line in zip(starts, part, strict=True)]
@@ -49,24 +52,32 @@ def _in_columns_of(above: Grid, grid: Grid) -> Grid:
         for left, right in grid.columns
     ]
     own = {places[0]: at for at, places in enumerate(under) if len(places) == 1}
-    if len(own) < len(under):
+    if len(own) < len(under) or any(len(row) < len(under) for row in grid.rows):
         return grid
-    rows = [[row[own[at]] if at in own else [] for at in range(len(above.columns))] for row in grid.rows]
+    places = range(len(above.columns))
+    rows = [[row[own[at]] if at in own else GridCell([]) for at in places] for row in grid.rows]
     return Grid(rows, grid.page, above.columns)
 
 
-def _table(grid: Grid, before: Block | None, words: set[str]) -> Block:
+def _table(document: Document, grid: Grid, before: Block | None, words: set[str]) -> list[Block]:
     """A table that goes on from the page before keeps its header, whether or not the page repeats it."""
-    rows = [[_joined(cell, words)[0] for cell in row] for row in grid.rows]
-    table = Block("table", "", 1, rows, [(0, grid.page)])
-    if (
-        before
-        and before.rows
-        and before.places[0][1] == grid.page - 1
-        and len(before.rows[0]) == len(rows[0])
-    ):
-        table.rows = rows if rows[0] == before.rows[0] else [before.rows[0], *rows]
-    return table
+    cells = [[_cell(cell, words) for cell in row] for row in grid.rows]
+    blocks = placed(table_blocks(document, cells), grid.page)
+    table, first = blocks[0], [line for cell in grid.rows[0] for line in cell.lines]
+    has_own_header = len(first) > 1 and all(line.is_bold and not VALUE.fullmatch(line.text) for line in first)
+    if before and before.rows and table.rows and before.places[0][1] == grid.page - 1 and not has_own_header:
+        header = before.rows[: before.level]
+        if len(header[0]) == len(table.rows[0]) and header[0] != table.rows[0]:
+            # What looked like a caption is a label for the rows under it.
+            table.rows = header + [[table.text]] * bool(table.text) + table.rows
+            table.text, table.level = "", before.level
+    return blocks
+
+
+def _cell(cell: GridCell, words: set[str]) -> Cell:
+    lines = [line.text for line in cell.lines]
+    text = _joined(lines, words, [line[-1].isdigit() for line in lines])[0]
+    return Cell([Block("paragraph", text)] if text else [], cell.columns, cell.rows)
 
 
 def _paragraphs(parts: list[Fragment | Grid], usual: float) -> list[Paragraph | Grid]:

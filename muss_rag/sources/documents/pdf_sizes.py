@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from muss_rag.errors import InputError, require
 from muss_rag.sources import limits
@@ -12,21 +12,20 @@ from muss_rag.sources import limits
 _FONT_PARTS = ("/DescendantFonts", "/FontDescriptor", "/ToUnicode", "/FontFile", "/FontFile2", "/FontFile3")
 
 
-def check_pdf(path: Path) -> None:
-    """PDFium has no limits of its own, and ends the process when memory runs out."""
+def checked_pdf(path: Path, file: BinaryIO) -> Any:
+    """pypdf's reader of the file. PDFium has no limits, and ends the process when memory runs out."""
     pypdf = require("pypdf", "files")
-    limits.check_file(path)
-    with path.open("rb") as file:
-        reader = pypdf.PdfReader(file)
-        # Many PDFs are encrypted only to restrict printing, and open with an empty password.
-        if reader.is_encrypted and not reader.decrypt(""):
-            raise InputError(f"{path} is encrypted. Save a copy without the password.")
-        try:
-            _check_pages(path, reader.pages)
-        except pypdf.errors.LimitReachedError as error:
-            raise InputError(
-                f"A part of {path}, unpacked, is over the limit ({error}) Print it to a new PDF."
-            ) from error
+    reader = pypdf.PdfReader(file)
+    # Many PDFs are encrypted only to restrict printing, and open with an empty password.
+    if reader.is_encrypted and not reader.decrypt(""):
+        raise InputError(f"{path} is encrypted. Save a copy without the password.")
+    try:
+        _check_pages(path, reader.pages)
+    except pypdf.errors.LimitReachedError as error:
+        raise InputError(
+            f"A part of {path}, unpacked, is over the limit ({error}) Print it to a new PDF."
+        ) from error
+    return reader
 
 
 def _check_pages(path: Path, pages: Any) -> None:

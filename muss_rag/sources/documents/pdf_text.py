@@ -1,0 +1,196 @@
+"""A PDF's page as fragments of text with their positions, as PDFium reads them."""
+
+import ctypes
+import math
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import groupby, islice
+from typing import Any, NamedTuple
+
+from muss_rag.sources.decoding import storable
+from muss_rag.sources.documents.inline import Runs, Style
+from muss_rag.sources.documents.pdf_drawing import Rule, Rules
+from muss_rag.sources.documents.pdf_layout import LABEL, Fragment
+from muss_rag.sources.documents.pdf_overlays import LARGE, is_slanted
+
+# PDFium has its own codes for a hyphen at the end of a line.
+_HYPHENS = (0x2, 0xFFFE, 0xAD)
+# It stands for a struck-out character: white space, but no gap between columns.
+_STRUCK_OUT = "\x1f"
+# A gap of this many times the font's size is wider than a space, and parts two cells or columns.
+_WIDE_GAP = 0.8
+_MOST_RULES = 500
+
+
+class _Character(NamedTuple):
+    """Positions are along and across the direction of writing, so that a rotated page reads like any."""
+
+    text: str
+    left: float
+    right: float
+    baseline: float
+    size: float
+    number: int
+    turn: complex = 1
+    is_pale: bool = False
+
+
+def read_characters(raw: Any, text: Any) -> list[_Character]:
+    """PDFium reverses writing from right to left letter by letter, also those of one glyph, such as لا."""
+    glyphs = groupby(_characters(raw, text), key=lambda character: (character.left, character.baseline))
+    characters: list[_Character] = []
+    for letters in (list(glyph) for _, glyph in glyphs):
+        characters += letters if len(letters) == 1 or any(map(_is_left_to_right, letters)) else letters[::-1]
+    return characters
+
+
+def usual_turn(characters: list[_Character]) -> complex:
+    """The direction in which most of the page is written, to the nearest quarter of a turn."""
+    turns = Counter(c.turn for c in characters if not c.text.isspace() and not is_slanted(c.turn))
+    turn = max(turns, key=turns.__getitem__, default=1)
+    return complex(round(turn.real), round(turn.imag))
+
+
+def _characters(raw: Any, text: Any) -> Iterator[_Character]:
+    x, y, box, matrix = ctypes.c_double(), ctypes.c_double(), raw.FS_RECTF(), raw.FS_MATRIX()
+    for index in range(raw.FPDFText_CountChars(text)):
+        code = raw.FPDFText_GetUnicode(text, index)
+        letter = "-" if code in _HYPHENS else chr(code) if code < 0x110000 else "\ufffd"
+        if letter.isspace() and raw.FPDFText_IsGenerated(text, index):
+            if letter == " ":
+                yield _Character(" ", 0, -math.inf, 0, 0, index)
+        elif letter >= " " or letter.isspace():
+            raw.FPDFText_GetCharOrigin(text, index, x, y)
+            raw.FPDFText_GetLooseCharBox(text, index, box)
+            raw.FPDFText_GetMatrix(text, index, matrix)
+            scale = math.hypot(matrix.a, matrix.b) or 1
+            cos, sin = matrix.a / scale, matrix.b / scale
+            left = x.value * cos + y.value * sin
+            width = box.right - box.left if abs(cos) > abs(sin) else box.top - box.bottom
+            size = abs(raw.FPDFText_GetFontSize(text, index) * (matrix.d * cos - matrix.c * sin)) or 1
+            baseline, turn = y.value * cos - x.value * sin, complex(cos, sin) or 1
+            is_pale = (size >= LARGE or is_slanted(turn)) and _is_pale(raw, text, index)
+            yield _Character(letter, left, left + width, baseline, size, index, turn, is_pale)
+
+
+def _is_pale(raw: Any, text: Any, index: int) -> bool:
+    """Whether a character is faint on white paper. One that is plain white stands on something dark."""
+    red, green, blue, alpha = (ctypes.c_uint() for _ in range(4))
+    raw.FPDFText_GetFillColor(text, index, red, green, blue, alpha)
+    ink = 1 - (red.value + green.value + blue.value) / (3 * 255)
+    return 0.02 < ink * alpha.value / 255 < 0.42
+
+
+def blank_struck_out(characters: list[_Character], rules: list[Rule]) -> int:
+    """A PDF strikes text out by drawing a line of just its length through it. Returns how often."""
+    by_baseline = defaultdict(list)
+    for at, character in enumerate(characters):
+        by_baseline[round(character.baseline)].append(at)
+    count = 0
+    for height, left, right in islice(rules, _MOST_RULES):
+        near = ((at, characters[at]) for below in range(12) for at in by_baseline[round(height) - below])
+        struck = [
+            (at, c)
+            for at, c in near
+            if 0.18 < (height - c.baseline) / (c.size or 1) < 0.45 and left < (c.left + c.right) / 2 < right
+        ]
+        is_word = any(c.text.isalnum() for _, c in struck)
+        if is_word and sum(c.right - c.left for _, c in struck) > 0.8 * (right - left):
+            count += 1
+            for at, character in struck:
+                characters[at] = character._replace(text=_STRUCK_OUT)
+    return count
+
+
+def without_blanks(characters: list[_Character]) -> list[_Character]:
+    """The lines of underscores or dots that a form is filled in on become gaps."""
+    runs = ((is_blank, list(run)) for is_blank, run in groupby(characters, key=lambda c: c.text in "_.…"))
+    return [character for is_blank, run in runs if not is_blank or len(run) < 4 for character in run]
+
+
+def fragments(
+    raw: Any, text: Any, of_page: list[_Character], upright: Rules, turn: complex, page: int
+) -> Iterator[Fragment]:
+    """The stretches of one line that have no wide gap, in the order in which the file draws them."""
+    name = ctypes.create_string_buffer(128)
+
+    def is_bold(character: _Character) -> bool:
+        name.value = b""
+        raw.FPDFText_GetFontInfo(text, character.number, name, len(name), None)
+        return bool(re.search(rb"(?i)bold|black|cmbx", name.value))
+
+    for characters in _stretches(of_page, upright):
+        seen = [character for character in characters if not character.text.isspace()]
+        # The main text is the one that most letters have, or else the larger of two, as in 10⁶.
+        counts = Counter((round(character.size, 1), round(character.baseline)) for character in seen)
+        size, baseline = max(
+            counts, key=lambda kind: (min(counts[kind], 1 + len(seen) // 3) * kind[0] ** 4, -kind[1])
+        )
+        runs = Runs()
+        for character in characters:
+            runs.add(" " if character.text.isspace() else character.text, _style(character, size, baseline))
+        # A character outside the basic plane comes as two halves.
+        line = runs.take().encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+        line = re.sub("[ﬀ-ﬆ]", lambda ligature: unicodedata.normalize("NFKC", ligature[0]), line)
+        line = re.sub(r" ?(?:\. ?){5,}", " … ", line)  # The dots that lead to a page number or a price.
+        left, right = min(c.left for c in seen), max(c.right for c in seen)
+        bold = all(is_bold(seen[at]) for at in (0, len(seen) // 2, -1))
+        if line := storable(line).strip():
+            own = seen[0].turn / turn
+            own = 1 if abs(own - 1) < 0.1 else own
+            yield Fragment(line, left, right, baseline, size or 1, bold, page, own, seen[0].is_pale)
+
+
+def _stretches(characters: list[_Character], upright: Rules) -> Iterator[list[_Character]]:
+    held: list[_Character] = []
+    last, edge, spaces = None, 0.0, 0
+    for character in characters:
+        if character.text.isspace():
+            # One or two typed spaces are no gap, however wide the font makes them.
+            spaces += character.text != _STRUCK_OUT
+            edge = max(edge, character.right) if spaces <= 2 else edge
+            held += [character] if held else []
+            continue
+        if last:
+            size = max(last.size, character.size)
+            # Writing from right to left has its gaps on the other side.
+            gap = max(character.left - edge, last.left - character.right if _is_left_to_right(last) else 0)
+            is_wide = gap > _WIDE_GAP * size and _is_left_to_right(character)
+            if is_wide and len(held) < 8 and LABEL.fullmatch("".join(c.text for c in held).strip()):
+                is_wide = gap > 3 * size
+                held.append(character._replace(text=" "))
+            is_other = abs(character.turn - last.turn) > 0.1 or character.is_pale != last.is_pale
+            is_off_line = abs(character.baseline - last.baseline) > 0.7 * size
+            if is_wide or is_other or is_off_line or _is_ruled_off(held[0], last, character, edge, upright):
+                yield held
+                held = []
+        held.append(character)
+        last, edge, spaces = character, character.right, 0
+    if held:
+        yield held
+
+
+def _is_ruled_off(first: _Character, last: _Character, new: _Character, edge: float, upright: Rules) -> bool:
+    """Whether a line parts two cells here. Text that overflows its cell runs through the line unbroken."""
+    step, height = abs(new.left - edge) / new.size, new.baseline + new.size / 3
+    if step < 0.04 or not upright.places:
+        return False
+    if not _is_left_to_right(new):
+        return last.left - new.right > 0.4 * new.size and upright.between(
+            new.right - 2, last.left, height, height
+        )
+    low = first.right if step > 0.4 else last.right - 1
+    return upright.between(low, new.left + 0.5, height, height)
+
+
+def _is_left_to_right(character: _Character) -> bool:
+    return unicodedata.bidirectional(character.text) not in ("R", "AL")
+
+
+def _style(character: _Character, size: float, baseline: float) -> Style:
+    rise = (character.baseline - baseline) / (size or 1)
+    if character.text.isspace() or abs(rise) < (0.1 if character.size < 0.9 * size else 0.3):
+        return "plain"
+    return "raised" if rise > 0 else "lowered"
