@@ -31,8 +31,8 @@ from muss_rag.errors import InputError, StorageError
 from muss_rag.index.context import with_context
 from muss_rag.index.explanation import Explanation, explain
 from muss_rag.index.filters.tree import Filter, parse_filter
-from muss_rag.index.inputs import NewPassages, as_ids, as_metadatas, drafts
-from muss_rag.index.new_vectors import NewVectors, given_vectors
+from muss_rag.index.inputs import Draft, NewPassages, as_ids, as_metadatas, drafts
+from muss_rag.index.new_vectors import KeptVectors, NewVectors, given_vectors
 from muss_rag.index.replacing import with_metadatas, with_passages
 from muss_rag.index.search import sources
 from muss_rag.index.storage import loading, saving
@@ -228,7 +228,8 @@ class MUSSIndex:
         Args:
             texts: The passages. Equal texts are embedded once.
             metadatas: A dictionary or None for each text, which filters see.
-            ids: One for each text. A known id is replaced, and a missing one is made.
+            ids: One for each text. A known id is replaced, and keeps its vector if the text is the same.
+                A missing one is made.
             vectors: One row for each text, in place of embedding it. It may be a memory map.
             payloads: A value for each text that is stored and returned with it. Filters do not see it.
             embedded_texts: For each text, None or what is embedded and matched by its words in its place.
@@ -247,15 +248,7 @@ class MUSSIndex:
             raise InputError(
                 f"progress must be a function of the number of texts embedded, got {progress!r}."
             )
-        passages = NewPassages.of(drafts(texts, metadatas, ids, payloads, embedded_texts)).with_distinct_ids()
-        if vectors is not None or not passages:
-            return self._insert_given(passages, vectors)
-        embedder, new = self.embedder, NewVectors(passages)
-        for batch in new.batches(_TEXTS_AT_ONCE):
-            n_copies = new.append(embedder.embed_passages(batch, progress)) - len(batch)
-            if progress and n_copies:
-                progress(n_copies)
-        return self._insert(passages, new.array, embedder)
+        return self._add(drafts(texts, metadatas, ids, payloads, embedded_texts), vectors, progress)
 
     async def aadd(
         self,
@@ -268,14 +261,7 @@ class MUSSIndex:
         embedded_texts: Iterable[str | None] | None = None,
     ) -> list[str]:
         """`add`, awaiting the embedder's own async method and doing the rest in a thread."""
-        checked = drafts(texts, metadatas, ids, payloads, embedded_texts)
-        passages = await asyncio.to_thread(lambda: NewPassages.of(checked).with_distinct_ids())
-        if vectors is not None or not passages:
-            return await asyncio.to_thread(self._insert_given, passages, vectors)
-        embedder, new = await self._aembedder(), await asyncio.to_thread(NewVectors, passages)
-        for batch in new.batches(_TEXTS_AT_ONCE):
-            new.append(await embedder.aembed_passages(batch))
-        return await asyncio.to_thread(self._insert, passages, new.array, embedder)
+        return await self._aadd(drafts(texts, metadatas, ids, payloads, embedded_texts), vectors)
 
     def update(self, ids: Ids, metadatas: Iterable[Mapping[str, Any] | None]) -> None:
         """Replace the metadata of all of these passages or of none. Nothing is embedded.
@@ -561,6 +547,41 @@ class MUSSIndex:
     def _renew_lock(self) -> None:
         self._lock = threading.RLock()
         _INDEXES.add(self)
+
+    def _add(
+        self, new: Iterable[Draft], vectors: ArrayLike | None, progress: Advance | None, any_id: bool = False
+    ) -> list[str]:
+        passages = NewPassages.of(new).with_distinct_ids()
+        if vectors is not None or not passages:
+            return self._insert_given(passages, vectors)
+        kept = KeptVectors(self._current(), passages, any_id)
+        embedder, fresh = self.embedder if kept.fresh else None, NewVectors(kept.fresh)
+        if progress and kept.size:
+            progress(kept.size)
+        for batch in fresh.batches(_TEXTS_AT_ONCE):
+            assert embedder is not None
+            n_copies = fresh.append(embedder.embed_passages(batch, progress)) - len(batch)
+            if progress and n_copies:
+                progress(n_copies)
+        return self._insert_embedded(passages, kept, fresh, embedder)
+
+    async def _aadd(self, new: Iterable[Draft], vectors: ArrayLike | None, any_id: bool = False) -> list[str]:
+        passages = await asyncio.to_thread(lambda: NewPassages.of(new).with_distinct_ids())
+        if vectors is not None or not passages:
+            return await asyncio.to_thread(self._insert_given, passages, vectors)
+        kept = await asyncio.to_thread(lambda: KeptVectors(self._current(), passages, any_id))
+        embedder = await self._aembedder() if kept.fresh else None
+        fresh = await asyncio.to_thread(NewVectors, kept.fresh)
+        for batch in fresh.batches(_TEXTS_AT_ONCE):
+            assert embedder is not None
+            fresh.append(await embedder.aembed_passages(batch))
+        return await asyncio.to_thread(self._insert_embedded, passages, kept, fresh, embedder)
+
+    def _insert_embedded(
+        self, passages: NewPassages, kept: KeptVectors, fresh: NewVectors, embedder: Embedder | None
+    ) -> list[str]:
+        self._check_dimension(fresh.array, "vectors", self._snapshot)
+        return self._insert(passages, kept.among(fresh.array), embedder)
 
     def _insert_given(self, passages: NewPassages, vectors: ArrayLike | None) -> list[str]:
         return self._insert(passages, given_vectors(passages, as_vectors([] if vectors is None else vectors)))

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from muss_rag import _scratch
-from muss_rag._arrays import Indices, blocks
+from muss_rag._arrays import Indices
 from muss_rag.index.inputs import NewPassages
+from muss_rag.index.new_vectors import interleaved
 from muss_rag.index.storage.parts import UnitVectors
 from muss_rag.index.storage.reading_order import OFFSET_KEY, SOURCE_KEY, reading_order
 from muss_rag.index.storage.snapshot import Snapshot
@@ -36,7 +37,7 @@ def with_metadatas(snapshot: Snapshot, keys: Indices, metadatas: list[str]) -> S
 
 def _with_own_keys(new: str, old: str) -> str:
     """LlamaIndex's users never see these keys, so they cannot give them again."""
-    if f'"{SOURCE_KEY}"' not in old:
+    if SOURCE_KEY not in old and OFFSET_KEY not in old:
         return new
     own = {key: value for key, value in json.loads(old).items() if key in (SOURCE_KEY, OFFSET_KEY)}
     return json.dumps(own | json.loads(new), separators=(",", ":"))
@@ -60,10 +61,8 @@ def with_passages(
             removed.append(record[0])
             yield record
 
-    table, vectors = PassageTable.build(records()), _scratch.zeros((len(plan), unit.shape[1]), np.float32)
-    vectors[~is_new], places = snapshot.vectors(keys), np.flatnonzero(is_new)
-    for block in blocks(*unit.shape):
-        vectors[places[block]] = unit[given[block]]
+    in_order = unit.take(given, 0, out=_scratch.zeros(unit.shape, np.float32), mode="clip")
+    table, vectors = PassageTable.build(records()), interleaved(is_new, in_order, snapshot.vectors(keys))
     return snapshot.changed(removed, table, vectors, n_moved + len(keys))
 
 

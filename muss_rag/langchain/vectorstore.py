@@ -13,6 +13,7 @@ from muss_rag._checks import check_choice, check_names
 from muss_rag.embedding import EmbedderLike
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
+from muss_rag.index.inputs import drafts
 from muss_rag.langchain.documents import checked_documents, to_document
 from muss_rag.langchain.embeddings import MUSSEmbeddings
 from muss_rag.retrieval.options import overlaid
@@ -121,7 +122,9 @@ class MUSSVectorStore(VectorStore):
         ids: list[str] | None = None,
         **kwargs: Any,
     ) -> list[str]:
-        return self.index.add(texts, metadatas, ids, _given_vectors(kwargs))
+        return self.index._add(
+            drafts(texts, metadatas, ids, None), _given_vectors(kwargs), None, _is_indexing(kwargs)
+        )
 
     async def aadd_texts(
         self,
@@ -131,7 +134,9 @@ class MUSSVectorStore(VectorStore):
         ids: list[str] | None = None,
         **kwargs: Any,
     ) -> list[str]:
-        return await self.index.aadd(texts, metadatas, ids, _given_vectors(kwargs))
+        return await self.index._aadd(
+            drafts(texts, metadatas, ids, None), _given_vectors(kwargs), _is_indexing(kwargs)
+        )
 
     def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
         return [to_document(passage) for passage in self.index.get(ids)]
@@ -237,9 +242,13 @@ class MUSSVectorStoreRetriever(VectorStoreRetriever):
 
 
 def _given_vectors(kwargs: dict[str, Any]) -> Any:
-    # The indexing API passes the size of the batch that it has already cut.
     check_names("Adding to a MUSSVectorStore", kwargs, ("vectors", "batch_size"))
     return kwargs.get("vectors")
+
+
+def _is_indexing(kwargs: dict[str, Any]) -> bool:
+    """The indexing API passes the size of its batch. Its ids hash the metadata, and so change with it."""
+    return "batch_size" in kwargs
 
 
 def _documents(hits: list[Hit]) -> list[Document]:

@@ -7,7 +7,7 @@ from llama_index.core.vector_stores import FilterCondition, FilterOperator, Meta
 from llama_index.core.vector_stores.utils import build_metadata_filter_fn
 
 from muss_rag.errors import InputError
-from muss_rag.stores.backend import SOURCE_KEY
+from muss_rag.index.storage.reading_order import SOURCE_KEY
 
 _ORDERINGS = {
     FilterOperator.GT: "$gt",

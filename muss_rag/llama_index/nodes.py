@@ -18,8 +18,9 @@ from pydantic_core import PydanticSerializationError
 from muss_rag._checks import instances
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, Passage
+from muss_rag.index.storage.reading_order import END_KEY, OFFSET_KEY, SOURCE_KEY
 from muss_rag.index.values import encode
-from muss_rag.stores.backend import SOURCE_KEY, visible
+from muss_rag.stores.backend import visible
 
 
 def checked_nodes(nodes: Iterable[BaseNode]) -> list[BaseNode]:
@@ -35,14 +36,17 @@ def columns(nodes: list[BaseNode]) -> dict[str, Any]:
     """The arguments of `MUSSIndex.add`, but for the vectors."""
     return {
         "texts": [node.get_content(MetadataMode.NONE) for node in nodes],
-        "metadatas": [
-            node.metadata | {SOURCE_KEY: node.ref_doc_id} if node.ref_doc_id else node.metadata
-            for node in nodes
-        ],
+        "metadatas": [node.metadata | _place(node) for node in nodes],
         "ids": [node.node_id for node in nodes],
         "payloads": [_payload(node) for node in nodes],
         "embedded_texts": [embedded_text(node) for node in nodes],
     }
+
+
+def _place(node: BaseNode) -> dict[str, Any]:
+    """Where a node stands, for filters and for finding its neighbours."""
+    place = {SOURCE_KEY: node.ref_doc_id or None, OFFSET_KEY: getattr(node, "start_char_idx", None)}
+    return {key: value for key, value in place.items() if value is not None}
 
 
 def _payload(node: BaseNode) -> dict[str, Any]:
@@ -85,7 +89,14 @@ def to_node(passage: Hit | Passage) -> BaseNode:
     fields: dict[str, Any] = {"id_": passage.id, "text": passage.text, "metadata": visible(passage.metadata)}
     if isinstance(payload, dict) and TYPE_KEY in payload:
         if "text_resource" in payload[DATA_KEY]:
-            del fields["text"]
+            # The text is the node's own, unless `context` has joined others to it.
+            text, resource = fields.pop("text"), payload[DATA_KEY]["text_resource"]
+            fields |= {"text_resource": resource | {"text": text}} if text and resource else {}
+        elif END_KEY in passage.metadata:
+            fields |= {
+                "start_char_idx": passage.metadata[OFFSET_KEY],
+                "end_char_idx": passage.metadata[END_KEY],
+            }
         return json_to_doc({**payload, DATA_KEY: payload[DATA_KEY] | fields})
     node = TextNode(**fields)
     # Some LangChain stores give no ids, and LlamaIndex keeps only one node of each id.

@@ -11,10 +11,10 @@ from pydantic import BaseModel
 from muss_rag._checks import check_choice, instances
 from muss_rag.embedding import EmbedderLike
 from muss_rag.errors import InputError
+from muss_rag.index.storage.reading_order import SOURCE_KEY
 from muss_rag.llama_index.filters import index_filter
 from muss_rag.llama_index.nodes import embedded_text
 from muss_rag.retrieval.options import SearchOptions
-from muss_rag.stores.backend import SOURCE_KEY
 from muss_rag.stores.diversifier import Diversifier, Given, Picks
 
 QUALITIES = ("cosine", "order", "score")

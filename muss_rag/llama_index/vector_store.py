@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
-from llama_index.core.schema import BaseNode
+from llama_index.core.schema import BaseNode, MetadataMode
 from llama_index.core.vector_stores import MetadataFilters, VectorStoreQuery, VectorStoreQueryResult
 from llama_index.core.vector_stores.types import BasePydanticVectorStore
 from pydantic import BaseModel, Field, PrivateAttr
@@ -18,11 +18,12 @@ from pydantic import BaseModel, Field, PrivateAttr
 from muss_rag._checks import check_choice, check_count, check_names, merged
 from muss_rag.errors import InputError, StorageError
 from muss_rag.index import MUSSIndex
+from muss_rag.index.storage.reading_order import SOURCE_KEY
 from muss_rag.llama_index.arguments import mmr_options
 from muss_rag.llama_index.filters import restriction
 from muss_rag.llama_index.nodes import checked_nodes, columns, is_in_docstore, to_node
 from muss_rag.retrieval.options import OPTION_NAMES, SCOPE, CheckedOptions
-from muss_rag.stores.backend import SOURCE_KEY, Backend, as_it_is_now
+from muss_rag.stores.backend import Backend, as_it_is_now
 from muss_rag.stores.classic import ClassicMMR, Similarity
 
 
@@ -105,15 +106,22 @@ class MUSSVectorStore(BasePydanticVectorStore):
     def add(self, nodes: Sequence[BaseNode], **kwargs: Any) -> list[str]:
         check_names("Adding to a MUSSVectorStore", kwargs, ("show_progress",))
         nodes = checked_nodes(nodes)
-        for node in nodes:
-            if node.embedding is None:
-                raise InputError(
-                    f"Node {node.node_id!r} has no embedding. Add it through a VectorStoreIndex."
-                )
         # LlamaIndex lets a batch name a node twice. The last stands, as it would across two batches.
         last = list({node.node_id: node for node in nodes}.values())
-        self.index.add(**columns(last), vectors=[node.get_embedding() for node in last])
+        self.index.add(**columns(last), vectors=[self._vector(node) for node in last])
         return [node.node_id for node in nodes]
+
+    def _vector(self, node: BaseNode) -> Any:
+        """A stored node that comes again with other metadata needs no embedding."""
+        if node.embedding is not None:
+            return node.embedding
+        index = as_it_is_now(self.index)
+        if [each.text for each in index.get([node.node_id])] != [node.get_content(MetadataMode.NONE)]:
+            raise InputError(
+                f"Node {node.node_id!r} has no embedding, and its id or its text is new. "
+                "Add it through a VectorStoreIndex."
+            )
+        return index.vectors([node.node_id])[0]
 
     async def async_add(self, nodes: Sequence[BaseNode], **kwargs: Any) -> list[str]:
         return await asyncio.to_thread(self.add, nodes, **kwargs)

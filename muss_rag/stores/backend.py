@@ -16,15 +16,13 @@ from muss_rag.embedding import Embedder
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.filters.tree import parse_filter
+from muss_rag.index.storage.reading_order import END_KEY, OFFSET_KEY, SOURCE_KEY
 from muss_rag.retrieval.options import CheckedOptions
-
-# The metadata key under which an index keeps a node's source document, so that a filter can find it.
-SOURCE_KEY = "_ref_doc_id"
 
 
 def visible(metadata: Mapping[str, Any]) -> dict[str, Any]:
     """The metadata as the user gave it."""
-    return {key: value for key, value in metadata.items() if key != SOURCE_KEY}
+    return {key: value for key, value in metadata.items() if key not in (SOURCE_KEY, OFFSET_KEY, END_KEY)}
 
 
 class Backend(ABC):

@@ -8,6 +8,17 @@ from muss_rag.words import analyse, query_ids
 from tests.support import toy_embedder
 
 
+class Counting:
+    """The toy embedder, which notes every text that it is given."""
+
+    def __init__(self):
+        self.seen = []
+
+    def __call__(self, texts):
+        self.seen += texts
+        return toy_embedder(texts)
+
+
 def texts_of(numbers):
     return [f"passage {n} about topic{n % 7} and word{n % 13}" for n in numbers]
 

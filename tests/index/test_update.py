@@ -1,17 +1,11 @@
+import asyncio
+
+import numpy as np
 import pytest
 
 from muss_rag import InputError, MUSSIndex
-from tests.index.corpora import contents, numbered_index
+from tests.index.corpora import Counting, contents, numbered_index
 from tests.support import toy_embedder
-
-
-class Counting:
-    def __init__(self):
-        self.seen = []
-
-    def __call__(self, texts):
-        self.seen += texts
-        return toy_embedder(texts)
 
 
 def test_update_replaces_the_metadata_and_keeps_the_rest(tmp_path):
@@ -54,3 +48,27 @@ def test_a_bad_update_changes_nothing(ids, metadatas, message):
     with pytest.raises(InputError, match=message):
         index.update(ids, metadatas)
     assert contents(index) == before
+
+
+@pytest.mark.parametrize("is_async", [False, True])
+def test_an_upsert_embeds_only_the_texts_that_changed(is_async):
+    index = MUSSIndex.from_texts(["one", "two", "three"], embedder := Counting(), ids=["a", "b", "c"])
+    embedder.seen.clear()
+    texts, ids, seen = ["four", "three", "deux", "one"], ["d", "c", "b", "a"], [None, None, None, "uno"]
+    arguments = {"texts": texts, "metadatas": [{"new": 1}] * 4, "ids": ids, "embedded_texts": seen}
+    assert (asyncio.run(index.aadd(**arguments)) if is_async else index.add(**arguments)) == ids
+    assert embedder.seen == ["four", "deux", "uno"]
+    assert np.allclose(index.vectors(ids), toy_embedder(["four", "three", "deux", "uno"]))
+
+    counted = []
+    index.add(**{**arguments, "metadatas": [{"new": 2}] * 4}, progress=counted.append)
+    assert (len(embedder.seen), sum(counted), index.ids({"new": 2})) == (3, 4, ids)
+
+
+def test_a_replacement_leaves_each_passage_of_its_document_its_own_vector():
+    words = ["one", "two", "three", "four", "five", "six"]
+    index = MUSSIndex.from_texts(words, toy_embedder, [{"source": "s"}] * 6, words)
+    index.add(["five", "seven", "two"], [{"source": "s", "new": 1}] * 3, ["five", "seven", "two"])
+    assert np.allclose(index.vectors(index.ids()), toy_embedder(index.ids()))
+    assert [each.text for each in index.get(index.ids())] == index.ids()
+    assert sorted(index.ids()) == sorted([*words, "seven"])

@@ -5,11 +5,11 @@ from typing import Any
 
 from muss_rag.index.filters.matching import matches
 from muss_rag.index.filters.tree import parse_filter
+from muss_rag.index.storage.reading_order import SOURCE_KEY
 from muss_rag.llama_index.filters import index_filter
 from muss_rag.llama_index.stores.general import NodeAdapter, is_among_ids
 from muss_rag.stores.adapters.base import Candidate, Request
 from muss_rag.stores.adapters.faiss import FaissAdapter, PassageAt
-from muss_rag.stores.backend import SOURCE_KEY
 
 
 class Faiss(NodeAdapter, FaissAdapter):
