@@ -16,6 +16,7 @@ os.environ["MUSS_BACKGROUND_COMPILE"] = "0"  # Or the first queries would be tim
 import numpy as np
 from chromadb.config import Settings
 from langchain_chroma import Chroma
+from langchain_core.embeddings import Embeddings
 from langchain_core.retrievers import BaseRetriever
 from langchain_core.vectorstores import VectorStore
 from langchain_postgres import PGVector
@@ -33,10 +34,9 @@ from muss_rag.evaluation.report import (
     prepare_report,
     write_report,
 )
-from muss_rag.evaluation.retrieval.corpus import Corpus
+from muss_rag.evaluation.retrieval.corpus import Corpus, KnownVectors
 from muss_rag.evaluation.retrieval.dataset import load_beir, sample
 from muss_rag.evaluation.retrieval.metrics import aspect_recall
-from muss_rag.evaluation.retrieval.store import KnownVectors
 from muss_rag.evaluation.statistics import stratified_interval
 from muss_rag.stores.live import FIRST_POOL
 from tests.servers import postgres
@@ -50,22 +50,20 @@ Measured = dict[str, np.ndarray]
 """For each method, a row a query: its aspect recall, its milliseconds, and how many texts it embedded."""
 
 
-class CountedVectors(KnownVectors):
+class CountedVectors(Embeddings):
     """Only a second hop's query is really embedded, so that its time is part of that option's cost."""
 
     def __init__(self, corpus: Corpus, embedder: Embedder | None) -> None:
-        super().__init__(corpus.texts, corpus.vectors, corpus.query_vectors)
+        self._known, self._queries = KnownVectors(corpus), corpus.query_vectors
         self.embedder, self.n_embedded = embedder, 0
 
     def embed_documents(self, texts: list[str]) -> list[list[float]]:
         self.n_embedded += len(texts)
-        return super().embed_documents(texts)
+        return self._known.embed_passages(texts).tolist()
 
     def embed_query(self, text: str) -> list[float]:
         self.n_embedded += 1
-        return (
-            super().embed_query(text) if text in self._queries else self.embedder.embed_query(text).tolist()
-        )
+        return (self._known if text in self._queries else self.embedder).embed_query(text).tolist()
 
 
 def fill(store: VectorStore, corpus: Corpus) -> None:

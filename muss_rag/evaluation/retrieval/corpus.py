@@ -1,6 +1,6 @@
 """A dataset once it is embedded: what every method searches."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -33,18 +33,23 @@ Scan = tuple[np.ndarray, np.ndarray]
 """Rows and their scores, best first."""
 
 
-class KnownQueries(BaseEmbedder):
-    """An index's embedder that looks queries up. One that the index has respelled goes to the model."""
+class KnownVectors(BaseEmbedder):
+    """Looks up a corpus's vectors, so that every method gets the same ones and none is timed embedding.
+
+    Only a new text, such as a query that MUSS has respelled, goes to the corpus's model.
+    """
 
     name = "the evaluation's"
 
-    def __init__(self, vectors: Mapping[str, np.ndarray], model: Embedder | None) -> None:
-        self._vectors, self._model = dict(vectors), model
+    def __init__(self, corpus: "Corpus") -> None:
+        self._passages = dict(zip(corpus.texts, corpus.vectors, strict=True))
+        self._queries, self._model = dict(corpus.query_vectors), corpus.embedder
 
     def _embed(self, texts: list[str], queries: bool) -> list[np.ndarray]:
-        if self._model and (new := [text for text in texts if text not in self._vectors]):
-            self._vectors.update(zip(new, cached_embeddings(self._model, new, queries=True), strict=True))
-        return [self._vectors[text] for text in texts]
+        known = self._queries if queries else self._passages
+        if self._model and (new := [text for text in texts if text not in known]):
+            known.update(zip(new, cached_embeddings(self._model, new, queries=queries), strict=True))
+        return [known[text] for text in texts]
 
 
 @dataclass
@@ -61,17 +66,16 @@ class Corpus:
 
     @classmethod
     def embed(cls, dataset: Dataset, embedder: Embedder, progress: Progress) -> "Corpus":
-        stored = (
-            [] if dataset.index is None else [each.id for each in dataset.index.get(list(dataset.passages))]
-        )
+        index = dataset.index
+        stored = [] if index is None else [passage.id for passage in index.get(list(dataset.passages))]
         # What the index lacks is copies, which come last.
         passages = list(dataset.passages.values())[len(stored) :]
         queries = [query.text for query in (*dataset.queries, *dataset.train)]
         with progress(f"{dataset.name}: embedding", len(passages) + len(queries)) as advance:
             vectors = cached_embeddings(embedder, passages, progress=advance)
             query_vectors = cached_embeddings(embedder, queries, queries=True, progress=advance)
-        if dataset.index is not None:
-            vectors = np.vstack([dataset.index.vectors(stored), *vectors])
+        if index is not None:
+            vectors = np.vstack([index.vectors(stored), *vectors])
         return cls(dataset, vectors, dict(zip(queries, query_vectors, strict=True)), embedder=embedder)
 
     @cached_property
@@ -98,8 +102,7 @@ class Corpus:
     def index(self) -> MUSSIndex:
         """A passage's id in the index is its row."""
         ids = list(map(str, range(len(self.texts))))
-        embedder = KnownQueries(self.query_vectors, self.embedder)
-        return MUSSIndex.from_texts(self.texts, embedder, self.metadatas, ids, self.vectors)
+        return MUSSIndex.from_texts(self.texts, KnownVectors(self), self.metadatas, ids, self.vectors)
 
     @cached_property
     def store(self) -> "VectorSearchStore":
@@ -162,7 +165,6 @@ class Corpus:
         changed = copy(self)
         changed.dataset = replace(dataset, name=dataset.name + suffix)
         changed.query_vectors = dict(zip(texts, vectors, strict=True))
-        vars(changed).pop("store", None)
         return changed
 
     def with_copies(self, embedder: Embedder, progress: Progress) -> "Corpus":

@@ -221,12 +221,10 @@ def _run(
     progress: Progress,
 ) -> Iterator[tuple[str, _Result]]:
     dataset, curve_queries = corpus.dataset, sample(corpus.dataset.queries, CURVE_QUERIES)
-    # A stored filter has been applied to the passages, for every method.
-    stored = {} if dataset.index is None else {**dataset.index.defaults}
-    stored.pop("filter", None)
+    curves = () if dataset.name.endswith((TYPOS, LOWERCASE)) else CURVES
     for name in names:
         method = METHODS[name]
-        variants = {name: stored if name == DEFAULT else method.settings}
+        variants = {name: _stored_options(dataset, name) | dict(method.settings)}
         reranker = uncached if name in RERANKED else None
         if name in tuned:
             variants[name + TUNED] = tuned[name][dataset.name]
@@ -238,13 +236,17 @@ def _run(
                     measured[k]["latency_ms"] = latencies(corpus, method, settings, k, reranker)
                 curve = [
                     mean_recall(corpus, curve_queries, method, {**settings, "lambda_mult": x}, headline_k(ks))
-                    for x in (
-                        CURVE_LAMBDAS
-                        if variant in CURVES and not dataset.name.endswith((TYPOS, LOWERCASE))
-                        else ()
-                    )
+                    for x in (CURVE_LAMBDAS if variant in curves else ())
                 ]
             yield variant, _Result(dict(settings), found, measured, curve or None)
+
+
+def _stored_options(dataset: Dataset, method: str) -> dict[str, Any]:
+    """What a method takes of an index's options. A stored filter has chosen the passages already."""
+    stored = {} if dataset.index is None else dataset.index.defaults
+    if method == DEFAULT:
+        return {name: value for name, value in stored.items() if name != "filter"}
+    return {"weights": stored["weights"]} if "weights" in stored and METHODS[method].kind == "control" else {}
 
 
 def _rows(dataset: str, results: list[dict[str, _Result]]) -> Iterator[Row]:

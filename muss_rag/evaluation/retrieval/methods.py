@@ -66,7 +66,12 @@ _FRAMEWORK: dict[str, Any] = {
 
 METHODS = {
     BASELINE: Method("top-k", "The k highest cosines, by an exact scan.", rivals.top_k, prefix=True),
-    DEFAULT: Method("MUSS", "MUSS over its own index, with no option set.", _over_index, kind="muss"),
+    DEFAULT: Method(
+        "MUSS",
+        "MUSS over its own index, with no option but those that a given index stores.",
+        _over_index,
+        kind="muss",
+    ),
     "store": Method(
         "MUSS over a vector store",
         "MUSSRetriever.from_vectorstore, over a store that has only a vector search.",

@@ -1,51 +1,30 @@
 """A corpus as somebody else's vector store, so that MUSS is measured as it runs over one."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Mapping
+from typing import Any, NoReturn
 
 import numpy as np
 from langchain_core.documents import Document
-from langchain_core.embeddings import Embeddings
 from langchain_core.vectorstores import VectorStore
 
+from muss_rag.evaluation.retrieval.corpus import Corpus, KnownVectors
 from muss_rag.retriever import MUSSRetriever
-
-if TYPE_CHECKING:
-    from muss_rag.evaluation.retrieval.corpus import Corpus
-
-
-class KnownVectors(Embeddings):
-    """Vectors that are made already, so that every method gets the same ones and none is timed embedding."""
-
-    def __init__(self, texts: Sequence[str], vectors: np.ndarray, queries: Mapping[str, np.ndarray]) -> None:
-        self._passages, self._queries = dict(zip(texts, vectors, strict=True)), queries
-
-    def embed_documents(self, texts: list[str]) -> list[list[float]]:
-        return [self._passages[text].tolist() for text in texts]
-
-    def embed_query(self, text: str) -> list[float]:
-        return self._queries[text].tolist()
 
 
 class VectorSearchStore(VectorStore):
     """The least that a store can offer: the passages nearest to a vector. A passage's id is its row."""
 
-    def __init__(self, corpus: "Corpus") -> None:
-        self._corpus = corpus
-        self._embeddings = KnownVectors(corpus.texts, corpus.vectors, corpus.query_vectors)
-        self._retriever = MUSSRetriever.from_vectorstore(self)
-
-    @property
-    def embeddings(self) -> Embeddings:
-        return self._embeddings
+    def __init__(self, corpus: Corpus) -> None:
+        self._corpus, self._embedder = corpus, KnownVectors(corpus)
+        self._retriever = MUSSRetriever.from_vectorstore(self, embedder=self._embedder)
 
     @classmethod
     def from_texts(cls, *arguments: Any, **options: Any) -> NoReturn:
         raise NotImplementedError("This store is made from vectors, and embeds nothing.")
 
     def similarity_search(self, query: str, k: int = 4, **options: Any) -> list[Document]:
-        return self.similarity_search_by_vector(self._embeddings.embed_query(query), k, **options)
+        return self.similarity_search_by_vector(self._embedder.embed_query(query).tolist(), k, **options)
 
     def similarity_search_by_vector(
         self, embedding: list[float], k: int = 4, filter: Mapping[str, str] | None = None, **options: Any
