@@ -13,6 +13,7 @@ from muss_rag.errors import (
 )
 
 if TYPE_CHECKING:
+    from muss_rag._warm_up import warm_up
     from muss_rag.embedding import Embedder, EmbedderLike, RerankerLike, TruncationWarning
     from muss_rag.index import ChosenCluster, Explanation, Hit, MUSSIndex, Passage, PassedOver, Pick
     from muss_rag.retrieval.options import SearchOptions
@@ -49,10 +50,12 @@ __all__ = [
     "maximal_marginal_relevance",
     "rerank",
     "select",
+    "warm_up",
 ]
 
 # Names resolve on first use, so that importing the package loads no framework, model or compiler.
 _HOMES = {
+    "_warm_up": ("warm_up",),
     "embedding": ("Embedder", "EmbedderLike", "RerankerLike", "TruncationWarning"),
     "index": ("ChosenCluster", "Explanation", "Hit", "MUSSIndex", "Passage", "PassedOver", "Pick"),
     "retrieval.options": ("SearchOptions",),

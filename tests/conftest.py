@@ -17,7 +17,6 @@ os.environ.update(
     HF_HUB_DISABLE_TELEMETRY="1",
     LANGCHAIN_TRACING_V2="false",
     LANGSMITH_TRACING="false",
-    MUSS_BACKGROUND_COMPILE="0",  # Tests run the machine code, and leave no process behind.
     ORT_DISABLE_TELEMETRY="1",
 )
 # Idle threads that spin would take the cores from the other test processes.
@@ -34,6 +33,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out what is slow or loads a model")
+    parser.addoption("--python-kernels", action="store_true", help="run kernels as a new process first does")
 
 
 def pytest_ignore_collect(collection_path, config):
@@ -46,6 +46,10 @@ def pytest_ignore_collect(collection_path, config):
 def pytest_configure(config):
     if config.getoption("quick"):
         config.option.markexpr = "not slow"
+    if config.getoption("python_kernels"):
+        from muss_rag import _compiled
+
+        _compiled.SECONDS_BEFORE_LOADING = float("inf")
 
 
 def pytest_collection_finish():

@@ -1,4 +1,4 @@
-"""A kernel without machine code runs as Python, with the same result, while another process compiles it."""
+"""A kernel runs as Python, with the same result, until its machine code pays."""
 
 import itertools
 import json
@@ -6,28 +6,34 @@ import math
 import os
 import subprocess
 import sys
+import textwrap
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from muss_rag import MUSSIndex, rerank, select
-from muss_rag._compiled import Kernel, background, interpreter, kernel
+from muss_rag import MUSSIndex, _compiled, rerank, select
+from muss_rag._compiled import Kernel, interpreter, kernel
 from tests.support import toy_embedder
 
 
 @pytest.fixture
 def as_python(monkeypatch):
-    """Call it, and from then on every kernel is still being compiled. It lists those that had to wait."""
+    """Call it, and kernels have this many seconds in Python. It lists those that ran machine code."""
 
     def switch(seconds=math.inf):
-        waited, compiled = [], Kernel.compiled
-        monkeypatch.setattr(interpreter, "MOST_SECONDS", seconds)
-        monkeypatch.setattr(background, "is_compiling", lambda *_: True)
-        monkeypatch.setattr(background, "request", lambda *_: None)
-        monkeypatch.setattr(
-            Kernel, "compiled", lambda k, *args: waited.append(k.__name__) or compiled(k, *args)
-        )
+        waited = []
+
+        def machine_code(kernel, arguments, named):
+            waited.append(kernel.__name__)
+            return kernel.dispatcher(*arguments, **named)
+
+        monkeypatch.setattr(interpreter, "seconds_spent", 0.0)
+        monkeypatch.setattr(_compiled, "_always_compiled", False)
+        monkeypatch.setattr(_compiled, "SECONDS_BEFORE_LOADING", seconds)
+        monkeypatch.setattr(_compiled, "SECONDS_BEFORE_COMPILING", seconds)
+        monkeypatch.setattr(Kernel, "__call__", Kernel._call_the_cheapest)
+        monkeypatch.setattr(Kernel, "_call_machine_code", machine_code)
         return waited
 
     return switch
@@ -60,12 +66,15 @@ def selections(_):
     for dtype in (np.float16, np.float32):
         for criterion in ("mean", "min"):
             picks.append(select(vectors.astype(dtype), quality, 12, criterion=criterion).indices.tolist())
-    return picks
+    long = random.normal(size=(60, 1100)).astype(np.float32)  # Their distances are worked out ahead.
+    return [*picks, select(long, quality[:60], 32, method="mmr").indices.tolist()]
 
 
 @pytest.mark.parametrize("work", [searches, selections])
 def test_python_picks_what_the_machine_code_picks(work, as_python, tmp_path):
+    compiled = as_python(0)
     expected = work(tmp_path / "compiled")
+    assert compiled
     waited = as_python()
     assert work(tmp_path / "interpreted") == expected
     assert waited == []
@@ -89,62 +98,129 @@ def test_a_kernel_writes_into_its_arguments_and_returns_plain_numbers(as_python)
     assert (type(result), result, tally.counts.tolist(), waited) == (int, 9, [3, 3], [])
 
 
-@pytest.mark.parametrize(("seconds", "dtype"), [(-1, np.int64), (math.inf, np.int16)], ids=["long", "narrow"])
-def test_what_python_cannot_finish_is_compiled_and_done_once(seconds, dtype, as_python):
+@pytest.fixture
+def ticking(monkeypatch):
+    """Each look at the clock takes a second."""
+    monkeypatch.setattr(interpreter, "thread_time", itertools.count().__next__)
+    monkeypatch.setattr(interpreter._clock, "steps", 0)
+
+
+@pytest.mark.parametrize(("seconds", "dtype"), [(3, np.int64), (math.inf, np.int16)], ids=["long", "narrow"])
+def test_what_python_cannot_finish_is_undone_and_compiled(seconds, dtype, as_python, ticking):
     waited, tally = as_python(seconds), Tally(np.zeros(2, dtype))
-    assert (count_up(tally), tally.counts.tolist(), waited) == (1000**2, [1000, 1000], ["count_up"])
+    assert (count_up(tally), tally.counts.tolist(), set(waited)) == (1000**2, [1000, 1000], {"count_up"})
 
 
-def test_a_kernel_that_is_called_again_and_again_waits_for_its_machine_code(as_python, monkeypatch):
-    waited, tally = as_python(10), Tally(np.zeros(2, np.int64))
-    monkeypatch.setattr(count_up, "seconds_in_python", 0.0)
-    monkeypatch.setattr(interpreter, "_clock", interpreter._Clock())
-    monkeypatch.setattr(interpreter, "thread_time", itertools.count(step=6).__next__)
+def test_a_kernel_that_is_called_again_and_again_ends_up_compiled(as_python, ticking):
+    waited, tally = as_python(3), Tally(np.zeros(2, np.int64))
     for _ in range(3):
         count_up(tally, times=0)
-    assert waited == ["count_up"]
+    assert waited == []
+    count_up(tally, times=0)
+    assert set(waited) == {"count_up"}
 
 
-PROGRAM = """
-import json, os, sys
-from concurrent.futures import ThreadPoolExecutor
-import numpy as np
-from muss_rag._compiled import background
-from muss_rag.selection.kernels import squared_distance
+@pytest.mark.slow
+def test_nothing_is_left_to_compile_after_warm_up(tmp_path):
+    """In a process of its own, since this one holds whatever other tests have compiled."""
+    program = """
+        import pathlib, muss_rag
+        from numba.core import event
+        from tests.test_compiled import searches
+        muss_rag.warm_up()
+        with event.install_recorder("numba:compiler_lock") as used:
+            searches(pathlib.Path(sys.argv[1]))
+        print(len(used.buffer))
+    """
+    assert run(program, tmp_path / "index", PYTHONPATH=os.pathsep.join(sys.path)) == 0
 
-def call(_=None):
-    return squared_distance(np.eye(2), 0, np.eye(2), 1)
 
-def origin():
-    call()
-    return "loaded" if squared_distance.dispatcher.stats.cache_hits else "compiled"
+def run(program, *arguments, **environment):
+    command = [sys.executable, "-B", "-c", f"import json, os, sys\n{textwrap.dedent(program)}", *arguments]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=600)
+    assert (done.returncode, done.stderr) == (0, "")
+    return json.loads(done.stdout)
 
-if sys.argv[1] == "no compiler starts":
-    sys.executable = os.path.join(sys.argv[2], "python")
-first, waited = call(), bool(squared_distance.dispatcher.signatures)
-with ThreadPoolExecutor(4) as threads:
-    assert set(threads.map(call, range(8))) == {2}
-if not (child := os.fork()):
-    status = call() != 2
-    background.wait()
-    os._exit(status)
-assert os.waitpid(child, 0)[1] == 0
-background.wait()
-print(json.dumps([first, waited, origin()]))
+
+def test_a_first_search_needs_no_compiler_thread_or_process():
+    program = """
+        import threading, psutil, numpy as np
+        from muss_rag import _compiled, rerank
+        _compiled.SECONDS_BEFORE_LOADING = 1e9
+        picks = rerank([1, 0], [[1, 0], [0, 1]], 1, query="red", texts=["red", "blue"]).indices.tolist()
+        others = [threading.active_count() - 1, len(psutil.Process().children())]
+        print(json.dumps([picks, "numba" in sys.modules, *others]))
+    """
+    assert run(program) == [[0], False, 0, 0]
+
+
+@pytest.fixture
+def in_new_environment(tmp_path):
+    """Runs a program beside `outer`, whose kernel calls that of `inner`, with a cache that begins empty."""
+    header = "from muss_rag._compiled import kernel\n"
+    (tmp_path / "constant.py").write_text("STEP = 1")
+    (tmp_path / "inner.py").write_text(
+        f"{header}from constant import STEP\n@kernel\ndef inner(x): return x + STEP"
+    )
+    (tmp_path / "outer.py").write_text(
+        f"{header}from inner import inner\n@kernel\ndef outer(x): return 10 * inner(x)"
+    )
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    return lambda program: run(program, PYTHONPATH=paths, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+
+CALL = """
+    from muss_rag import _compiled
+    from outer import outer
+    _compiled.SECONDS_BEFORE_LOADING, _compiled.SECONDS_BEFORE_COMPILING = 0, {seconds}
+    result, stats = outer(1), outer.dispatcher.stats
+    how = "loaded" if stats.cache_hits else "compiled" if outer.__call__ is outer.dispatcher else "python"
+    print(json.dumps([result, how]))
 """
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("case", "origin"), [("usual", "loaded"), ("no compiler starts", "compiled")])
-def test_a_new_environment_does_not_wait_for_the_compiler(case, origin, tmp_path):
-    (tmp_path / "temporary").mkdir()
-    environment = os.environ | {
-        background.SWITCH: "1",
-        "NUMBA_CACHE_DIR": str(tmp_path / "kernels"),
-        "TMPDIR": str(tmp_path / "temporary"),
-    }
-    command = [sys.executable, "-c", PROGRAM, case, str(tmp_path)]
-    output = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
-    assert output.stderr == ""
-    assert json.loads(output.stdout) == [2, False, origin]
-    assert not list((tmp_path / "temporary").iterdir())
+def test_the_cache_is_filled_used_and_renewed_when_another_file_changes(in_new_environment, tmp_path):
+    patient, impatient = CALL.format(seconds=1e9), CALL.format(seconds=0)
+    assert in_new_environment(patient) == [20, "python"]
+    assert in_new_environment(impatient) == [20, "compiled"]
+    assert in_new_environment(patient) == [20, "loaded"]
+    (tmp_path / "constant.py").write_text("STEP = 2")
+    assert in_new_environment(impatient) == [30, "compiled"]
+    (tmp_path / "inner.py").write_text((tmp_path / "inner.py").read_text().replace("x + STEP", "x - STEP"))
+    assert in_new_environment(impatient) == [-10, "compiled"]
+
+
+@pytest.mark.slow
+def test_kernels_compile_where_no_cache_can_be_written(in_new_environment, tmp_path):
+    for name in "cache", "__pycache__":  # Not even root can make a folder where a file is.
+        (tmp_path / name).touch()
+    no_home = '\n    os.environ["HOME"] = os.environ["XDG_CACHE_HOME"] = os.devnull'
+    assert [in_new_environment(no_home + CALL.format(seconds=0)) for _ in range(2)] == [[20, "compiled"]] * 2
+
+
+@pytest.mark.slow
+def test_a_child_that_is_forked_while_threads_compile_can_compile(in_new_environment):
+    program = """
+        import signal, threading, warnings
+        from concurrent.futures import ThreadPoolExecutor
+        from muss_rag import _compiled
+        from numba.core import event
+        from outer import outer
+
+        class Begun(event.Listener):
+            on_start, on_end = lambda *_: begun.set(), lambda *_: None
+
+        begun = threading.Event()
+        event.register("numba:compile", Begun())
+        _compiled.always_compile()
+        warnings.simplefilter("ignore", DeprecationWarning)  # Python warns of any fork beside threads.
+        with ThreadPoolExecutor(4) as threads:
+            results = threads.map(outer, range(4))
+            begun.wait()
+            if not (child := os.fork()):
+                signal.alarm(120)
+                os._exit(outer(0.5) != 15)
+            print(json.dumps([list(results), os.waitpid(child, 0)[1]]))
+    """
+    assert in_new_environment(program) == [[10, 20, 30, 40], 0]

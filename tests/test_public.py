@@ -22,7 +22,7 @@ PUBLIC = {
         ChosenCluster Clusters Embedder EmbedderLike Explanation Hit IndexNotFoundError InputError
         MUSSError MUSSIndex MUSSRetriever MissingExtraError ModelError Passage PassedOver Pick
         RerankerLike SearchOptions Selection StorageError TruncationWarning __version__ cluster
-        maximal_marginal_relevance rerank select
+        maximal_marginal_relevance rerank select warm_up
     """,
     "muss_rag.langchain": "MUSSCompressor MUSSEmbeddings MUSSTranslator MUSSVectorStore",
     "muss_rag.llama_index": "MUSSEmbedding MUSSPostprocessor MUSSVectorStore",

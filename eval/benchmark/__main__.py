@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import platform
 import sys
 from importlib.metadata import version
@@ -17,6 +16,7 @@ from harness import Row, Setting
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info
 
+from muss_rag import warm_up
 from muss_rag._runtime import cache_folder, core_count
 
 CASES = {
@@ -57,7 +57,7 @@ def main() -> None:
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"unknown case {unknown.pop()}: choose from {', '.join(CASES)}")
 
-    os.environ["MUSS_BACKGROUND_COMPILE"] = "0"  # The warm-up waits for the machine code.
+    warm_up()
     arguments.out.mkdir(parents=True, exist_ok=True)
     setting = Setting(arguments.scratch, arguments.scale, tuple(arguments.corpus or SETS))
     setting.scratch.mkdir(parents=True, exist_ok=True)

@@ -147,8 +147,6 @@ started = time.perf_counter()
 from muss_rag import MUSSIndex
 hits = MUSSIndex.load(sys.argv[1]).search(sys.argv[2], k=5)
 print(time.perf_counter() - started, [hit.id for hit in hits], flush=True)
-from muss_rag._compiled import background
-background.wait()
 """
 
 

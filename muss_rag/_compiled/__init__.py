@@ -1,27 +1,34 @@
-"""Kernels: functions that numba compiles. Importing this loads the compiler.
+"""Kernels: functions that run as Python at first, and as numba's machine code once that pays.
 
-Compiling takes seconds, once in each environment. So that a first query need not wait for it, a kernel
-without machine code runs as Python, while another process compiles it into numba's cache on disk.
+Importing numba and loading its cache takes longer than a few small searches in Python, and compiling takes
+many seconds. So a process runs Python until it has spent about as long on that as the machine code would cost
+to get. Then the calling thread gets it. No other thread or process is started.
 
-So a kernel must mean the same in plain Python. A loop over a vector's dimensions belongs in a small kernel
-of its own, with an `in_numpy` twin. A kernel may change arrays that it is given, also inside tuples.
+A kernel must therefore mean the same in plain Python. A loop over a vector's dimensions belongs in a small
+kernel of its own, with an `in_numpy` twin. A kernel may change arrays that it is given, also inside tuples.
+If threads share such an array, the kernel needs a twin too, because a call that Python gives up is undone.
 """
 
-import inspect
 import os
-import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import update_wrapper
-from typing import Any
+from importlib import import_module
+from typing import Any, TypeVar
 
-import numba
-from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
+from muss_rag._compiled import forks
+from muss_rag._compiled.interpreter import GivenUp, Interpretable, interpret
 
-from muss_rag._compiled import background
-from muss_rag._compiled.interpreter import Interpretable, interpret
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-Function = Callable[..., Any]
+# How long all the kernels of a process run as Python before they are loaded from disk, or else compiled.
+SECONDS_BEFORE_LOADING = 0.3
+SECONDS_BEFORE_COMPILING = 5.0
+
+# For a plain function that kernels call, what numba is to compile in its place.
+OVERLOADS: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+_always_compiled = os.environ.get("MUSS_BACKGROUND_COMPILE") == "0"
 
 
 class Kernel(Interpretable):
@@ -30,91 +37,68 @@ class Kernel(Interpretable):
     Threads come from `in_parallel`: numba's own `parallel=True` aborts the process when two threads enter.
     """
 
-    def __init__(self, function: Function, simd: bool) -> None:
+    # As a slot, `__call__` can be numba's dispatcher itself, so that no Python stands before a compiled call.
+    __slots__ = ("__call__",)
+
+    def __init__(self, function: Callable[..., Any], simd: bool) -> None:
         super().__init__(function)
-        fastmath = simd and {"reassoc", "contract"}
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-        try:
-            self.dispatcher = numba.njit(function, cache=True, **options)
-            _CACHED.add(self.dispatcher)
-        except RuntimeError:  # Neither the install nor the user's cache can be written.
-            self.dispatcher = numba.njit(function, **options)
-        self._parameters = inspect.signature(function)
-        self._n_parameters = len(self._parameters.parameters)
         update_wrapper(self, function)
+        self.simd = simd
+        self.__call__: Callable[..., Any] = self._call_the_cheapest
 
-    @property
-    def _numba_type_(self) -> Any:
-        """Lets one kernel call another."""
-        return numba.typeof(self.dispatcher)
+    def _call_the_cheapest(self, *arguments: Any, **named: Any) -> Any:
+        if not _always_compiled:
+            with suppress(GivenUp):
+                return interpret(self, arguments, named, until=SECONDS_BEFORE_LOADING)
+            with _compiler().unless_it_must_compile(self.dispatcher):
+                return self._call_machine_code(arguments, named)
+            with suppress(GivenUp):
+                return interpret(self, arguments, named, until=SECONDS_BEFORE_COMPILING)
+        return self._call_machine_code(arguments, named)
 
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
-        if named or len(arguments) != self._n_parameters:
-            bound = self._parameters.bind(*arguments, **named)
-            bound.apply_defaults()
-            arguments = bound.args
-        if not background.is_compiling(self, arguments):
-            try:
-                return self.dispatcher(*arguments)
-            except _NotCompiled:
-                if not background.can_compile(self, arguments):
-                    return self.compiled(*arguments)
-        try:
-            result = interpret(self, arguments)
-        except Exception:  # The work is too large, or Python's arithmetic differs. Nothing has been changed.
-            return self.compiled(*arguments)
-        background.request(self, arguments)
+    def _call_machine_code(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> Any:
+        result = self.dispatcher(*arguments, **named)
+        self.__call__ = self.dispatcher
         return result
 
-    def compiled(self, *arguments: Any) -> Any:
-        """Run the machine code, and wait for the compiler if there is none yet."""
-        self.compile(background.signature(self, arguments))
-        return self.dispatcher(*arguments)
-
-    def compile(self, signature: tuple[Any, ...]) -> None:
-        _thread.may_compile = True
-        try:
-            self.dispatcher.compile(signature)
-        finally:
-            _thread.may_compile = False
+    @property
+    def dispatcher(self) -> Any:
+        # A lock here could cross numba's own. Threads that race agree on the first one's dispatcher.
+        made = vars(self)
+        return made.get("_dispatcher") or made.setdefault("_dispatcher", _compiler().new_dispatcher(self))
 
     def __reduce__(self) -> str:
-        return self.function.__qualname__
+        return str(vars(self)["__qualname__"])
 
 
-def kernel(function: Function) -> Kernel:
+def kernel(function: Callable[..., Any]) -> Kernel:
     return Kernel(function, simd=False)
 
 
-def simd_kernel(function: Function) -> Kernel:
+def simd_kernel(function: Callable[..., Any]) -> Kernel:
     """A kernel whose sums may be reordered into vector instructions. NaN keeps its meaning."""
     return Kernel(function, simd=True)
 
 
-class _NotCompiled(Exception):
-    """Neither memory nor the disk has machine code for these types of arguments."""
+def overload(function: Callable[..., Any]) -> Callable[[Function], Function]:
+    """`numba.extending.overload`, put off until numba is needed. Import numba inside what it decorates."""
+
+    def register(implementation: Function) -> Function:
+        OVERLOADS[function] = implementation
+        return implementation
+
+    return register
 
 
-class _Gate(event.Listener):
-    """numba announces a compilation only after it has looked on disk, so this is where to stop it."""
-
-    def on_start(self, announcement: Any) -> None:
-        is_ours = announcement.data["dispatcher"] in _CACHED
-        if is_ours and background.is_wanted() and not getattr(_thread, "may_compile", False):
-            raise _NotCompiled
-
-    def on_end(self, announcement: Any) -> None:
-        pass
+def always_compile() -> None:
+    """From now on, no kernel of this process runs as Python."""
+    global _always_compiled
+    _always_compiled = True
 
 
-_CACHED: set[Any] = set()
-_thread = threading.local()
-event.register("numba:compile", _Gate())
-
-# A fork waits for a compilation on another thread, whose lock the child would otherwise never get.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
+def _compiler() -> Any:
+    forks.hold_back()
+    try:
+        return import_module(f"{__name__}.compiler")
+    finally:
+        forks.let_go()

@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
 from muss_rag._arrays import Indices, Scores, Vectors
-from muss_rag._compiled import kernel, simd_kernel
+from muss_rag._compiled import kernel, overload, simd_kernel
 
 _HEAD = 64
 
@@ -24,6 +22,8 @@ def as_number(value: Any) -> Any:
 
 @overload(as_number)
 def _compile_number(value: Any) -> Any:
+    from numba import types
+
     def from_half(value: Any) -> Any:
         bits = np.uint32(((value & 0x8000) << 16) | ((value & 0x7FFF) << 13))
         number = np.uint32(bits).view(np.float32) * np.float32(2.0**112)

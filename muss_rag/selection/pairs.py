@@ -49,3 +49,10 @@ def _fill(squares: Scores, vectors: Vectors, rows: Indices, start: int, stop: in
                 to_c, to_d = to_c + from_c * from_c, to_d + from_d * from_d
             squares[i, a], squares[i, b], squares[i, c], squares[i, d] = to_a, to_b, to_c, to_d
             squares[a, i], squares[b, i], squares[c, i], squares[d, i] = to_a, to_b, to_c, to_d
+
+
+@_fill.in_numpy
+def _fill_in_numpy(squares: Scores, vectors: Vectors, rows: Indices, start: int, stop: int) -> None:
+    values = as_number(vectors[rows[:stop]])
+    for a in range(start, stop):
+        squares[a, : a + 1] = squares[: a + 1, a] = ((values[: a + 1] - values[a]) ** 2).sum(axis=1)

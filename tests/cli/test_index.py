@@ -87,3 +87,12 @@ def test_info_describes_and_verifies(muss):
     result = muss("info", "index", "--verify")
     assert (result.returncode, result.stdout) == (1, "")
     assert file.name in result.stderr
+
+
+def test_a_long_job_fills_the_compilers_cache_and_a_short_one_does_not(muss, monkeypatch):
+    calls = []
+    monkeypatch.setattr("muss_rag.warm_up", lambda: calls.append(len(MUSSIndex.load("index"))))
+    monkeypatch.setattr("muss_rag.cli.commands.index._LONG_JOB", 3)
+    for _ in range(2):
+        assert muss("index", "docs", "--out", "index").returncode == 0
+    assert calls == [3]

@@ -6,6 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+# Embedding this many passages takes long enough for the compiler's time to matter little.
+_LONG_JOB = 500
+
 
 def command(
     sources: Annotated[list[Path], Argument(metavar="SOURCE", help="Files and folders.")],
@@ -66,3 +69,8 @@ def command(
         f"Passages: {report.embedded:,} new, {report.unchanged:,} unchanged, {report.removed:,} removed.\n"
         f"{plain(folder)} holds {counted(len(index), 'passage')} in {counted(index.n_clusters, 'cluster')}."
     )
+    if report.embedded >= _LONG_JOB:
+        from muss_rag import warm_up
+
+        with progress("Compiling, so that later searches need not", None):
+            warm_up()

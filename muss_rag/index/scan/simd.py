@@ -6,18 +6,37 @@ language, so it runs on any processor.
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+import numpy as np
+
+from muss_rag._compiled import overload
 
 LANES = 16
 STEP = 4 * LANES
 
 
-@intrinsic
-def leading_dot(_: Any, codes: Any, row: Any, query: Any) -> Any:
-    """`codes[row, :n] @ query[:n]`, for the largest n that is a multiple of STEP. Only for kernels."""
+def leading_dot(codes: Any, row: Any, query: Any) -> Any:
+    """The product over as many dimensions as make a multiple of STEP."""
+    n = len(query) - len(query) % STEP
+    return codes[row, :n].astype(np.int32) @ query[:n]
+
+
+@overload(leading_dot)
+def _compile_leading_dot(codes: Any, row: Any, query: Any) -> Any:
+    from numba.extending import intrinsic
+
+    instructions = intrinsic(_instructions)
+
+    def call(codes: Any, row: Any, query: Any) -> Any:
+        return instructions(codes, row, query)
+
+    return call
+
+
+def _instructions(_: Any, codes: Any, row: Any, query: Any) -> Any:
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+
     if codes.layout != "C" or query.layout != "C":
         return None
 

@@ -89,7 +89,7 @@ def _products(codes: Any, rows: Any, query: Any, products: Any) -> None:
     stride = (len(rows) + _STREAMS - 1) // _STREAMS
     for first in range(stride):
         for i in range(first, len(rows), stride):
-            products[np.uint64(i)] = leading_dot(codes, rows[np.uint64(i)], query)  # type: ignore[call-arg]
+            products[np.uint64(i)] = leading_dot(codes, rows[np.uint64(i)], query)
     for j in range(len(query) - len(query) % STEP, len(query)):
         for i in range(len(rows)):
             products[i] += np.int32(codes[rows[i], j]) * query[j]
