@@ -135,6 +135,8 @@ def normalise(vectors: Vectors, query: Vectors, unit: Vectors) -> Scores:
 
 @normalise.in_numpy
 def _normalise_in_numpy(vectors: Vectors, query: Vectors, unit: Vectors) -> Scores:
+    if not len(vectors):
+        return np.empty(0)
     values = as_number(vectors).astype(np.float64)
     squares = (values * values).sum(axis=1)
     scales = np.where(squares == 0, 0, 1 / np.sqrt(squares))
