@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
-from muss_rag._checks import check_choice, check_count, check_flag
+from muss_rag._checks import as_options, check_choice, check_count, check_flag
 from muss_rag.embedding import RerankerLike, resolve_reranker
 from muss_rag.errors import InputError
 from muss_rag.selection.options import Options
@@ -177,9 +177,15 @@ def overruled(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> list[str]
 
 
 def overlaid(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
-    """Both sets of options, where the later setting wins."""
+    """Both sets of options, where the later setting wins, also among the keys of `vector_store_kwargs`."""
     dropped = overruled(earlier, later)
-    return {name: value for name, value in earlier.items() if name not in dropped} | dict(later)
+    both = {name: value for name, value in earlier.items() if name not in dropped} | dict(later)
+    if isinstance(theirs := earlier.get("vector_store_kwargs"), Mapping):
+        kept = {name: theirs[name] for name in theirs if name not in later or name in OPTION_NAMES}
+        both["vector_store_kwargs"] = kept | as_options(
+            later.get("vector_store_kwargs"), "vector_store_kwargs"
+        )
+    return both
 
 
 def refuse_without_an_index(
