@@ -76,6 +76,9 @@ results-query: $(VENV)/.bench
 results-splitting: $(VENV)/.dev
 	$(BIN)/python eval/splitting.py --out eval/results/splitting.json
 
+results-context: $(VENV)/.dev
+	$(BIN)/python -m eval.context chunks privacyqa qmsum faquad --out eval/results/context.json
+
 results-movielens: $(VENV)/.dev
 	$(BIN)/python eval/movielens.py $(VENV)/movielens.parquet
 	$(BIN)/muss eval candidates $(VENV)/movielens.parquet --out eval/results/movielens
