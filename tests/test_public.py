@@ -33,7 +33,7 @@ PUBLIC = {
     "muss_rag.sources": """
         SourcePassage SyncReport Table find_files read_passages read_table split_text sync_index write_table
     """,
-    "muss_rag.evaluation": "Dataset Query Tuning evaluate_qa evaluate_retrieval tune",
+    "muss_rag.evaluation": "Dataset Query Tuning compare evaluate_qa evaluate_retrieval tune",
     "muss_rag.distributed": "DaskError ShardedClusters cluster connect embed_batches select",
     "muss_rag.cli": "main",
     "muss_rag.selection": "METHODS Clusters Selection cluster maximal_marginal_relevance rerank select",

@@ -16,7 +16,7 @@ from muss_rag.errors import MUSSError
 
 __all__ = ["main"]
 
-COMMANDS = ("demo", "index", "search", "info", "select", "tune")
+COMMANDS = ("demo", "index", "search", "info", "select", "compare", "tune")
 EVALUATIONS = ("retrieval", "qa", "candidates")
 INTERRUPTED = 130
 # Typer does not export it, and takes it from click in some versions and from its own copy in others.

@@ -15,12 +15,16 @@ from typing import Any, NamedTuple
 from muss_rag.errors import InputError
 from muss_rag.evaluation.retrieval.metrics import Query
 from muss_rag.sources import Table, read_table
+from muss_rag.sources.decoding import read_text
+from muss_rag.sources.limits import named_failures
 from muss_rag.sources.tables.cells import as_text
+from muss_rag.sources.tables.reading import TABLE_SUFFIXES
 from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES
 
 log = logging.getLogger(__name__)
 
-QUESTION_NAMES = ("question", "query", "questions", "queries", "question_text", "query_text")
+BY_MODEL = "model-labelled: "
+_QUESTION_NAMES = ("question", "query", "questions", "queries", "question_text", "query_text", "text")
 _ID_NAMES = tuple(
     f"{noun}_id{plural}"
     for noun in ("passage", "corpus", "doc", "document", "chunk", "node", "relevant", "expected")
@@ -59,10 +63,33 @@ def read_labels(
     return Labels(queries, [query for query in labelled if query.text and not query.grades], path)
 
 
+def read_questions(path: Path, encoding: str | None) -> list[str]:
+    """The lines of a text file, a table's column of questions, or a BEIR folder's queries."""
+    path = beir_file(path, "queries.jsonl") if path.is_dir() else path
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        table = read_table(path, encoding=encoding)
+        return table.texts(table.find(*_QUESTION_NAMES))
+    with named_failures(path):
+        return read_text(path, encoding).split("\n")
+
+
+def check_replaceable(path: Path) -> None:
+    """A judge's labels can be made again, and a person's cannot."""
+    if path.suffix.lower() not in (".json", ".jsonl"):
+        raise InputError(f"{path} cannot hold the labels. Name a file that ends in .json or .jsonl.")
+    if not path.exists():
+        return
+    with suppress(InputError):
+        labellers = map(as_text, _column(read_table(path), "labelled_by"))
+        if all(name.startswith(BY_MODEL) and not name.endswith("by a person") for name in labellers):
+            return
+    raise InputError(f"{path} holds more than a model's labels. Move it, or name another file with --labels.")
+
+
 def _queries(table: Table, texts: Mapping[str, str] | None, sources: Mapping[str, str]) -> Iterator[Query]:
     """A row names its query by an id where there are `texts`, and otherwise by the text itself."""
     if texts is None:
-        asked, named = table.find(*QUESTION_NAMES, "text"), _passage_column(table)
+        asked, named = table.find(*_QUESTION_NAMES), _passage_column(table)
         graded = table.optional(*(name for name in _GRADE_NAMES if table.optional(name) != named))
     else:
         asked, named = table.find("query-id", "qid"), table.find("corpus-id", "doc-id")
@@ -128,8 +155,8 @@ def _groups(cell: Any, several: bool) -> list[list[str]]:
         with suppress(ValueError, SyntaxError, TypeError, RecursionError):
             cell = ast.literal_eval(cell)
     if isinstance(cell, str) and several:
-        cell = re.split(r"[,;|\n]", cell)
-    groups = ([as_text(id).strip() for id in _listed(group)] for group in _listed(cell))
+        cell = re.split(r"\s*[,;|\n]\s*", cell.strip())
+    groups = ([as_text(id) for id in _listed(group)] for group in _listed(cell))
     return [ids for group in groups if (ids := list(filter(None, group)))]
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.retrieval.options import OPTION_NAMES, SCOPE, CheckedOptions, overlaid
-from muss_rag.stores.backend import Backend, IndexBackend
+from muss_rag.stores.backend import Backend, IndexBackend, without_pool
 
 TOP_K, HYBRID, MUSS = "top-k", "hybrid top-k", "MUSS"
 _ON_THE_WAY = ("invoke", "_get_relevant_documents", "retrieve", "_retrieve")
@@ -60,6 +60,13 @@ class Searcher:
             HYBRID: self.top_k(text, vector, hybrid=True),
             MUSS: self.search(text, vector),
         }
+
+    def explained(self, text: str) -> tuple[dict[str, list[Hit]], list[str]]:
+        """`side_by_side`, and the reason for each of MUSS's hits."""
+        found = self.side_by_side(text)
+        if self.index is None:
+            return found, [""] * len(found[MUSS])
+        return found, [pick.reason for pick in self.index.explain(text, **without_pool(self.options)).picks]
 
 
 def identified(hit: Hit) -> Hit:

@@ -23,9 +23,13 @@ _MARKED = re.compile(r"\*\*([A-Z])[.)]?\*\*|(?<![^\s(*])([A-Z])\)|\b(?i:option|c
 _DOUBT = re.compile(r"\b(?:not|cannot|neither|wrong|incorrect)\b|n['’]t\b", re.IGNORECASE)
 
 
+def without_thinking(reply: str) -> str:
+    return _THINKING.sub("", reply).strip()
+
+
 def parse_reply(reply: str, question: Question) -> str | None:
     """The letter of the choice that `reply` gives, by its letter or by its whole text."""
-    reply = _THINKING.sub("", reply).strip()
+    reply = without_thinking(reply)
     plain = _MARKUP.sub("", reply).strip()
     marked = {"".join(groups) for groups in _MARKED.findall(reply)} & set(question.letters)
     # A model that corrects itself means its last announcement.
