@@ -1,6 +1,7 @@
 """An index and a retriever alike, each searched within its own filter and other restrictions."""
 
 import hashlib
+import logging
 import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,6 +14,8 @@ from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.retrieval.options import OPTION_NAMES, SCOPE, CheckedOptions, overlaid
 from muss_rag.stores.backend import Backend, IndexBackend, without_pool
+
+log = logging.getLogger(__name__)
 
 TOP_K, HYBRID, MUSS = "top-k", "hybrid top-k", "MUSS"
 _ON_THE_WAY = ("invoke", "_get_relevant_documents", "retrieve", "_retrieve")
@@ -32,7 +35,11 @@ class Searcher:
             (IndexBackend(searched), options) if isinstance(searched, MUSSIndex) else _plan(searched, options)
         )
         backend.check(planned)
-        return cls(backend, planned)
+        searcher = cls(backend, planned)
+        if not searcher.in_force.get("context"):
+            return searcher
+        log.warning("context is left out here, since a label names a single passage.")
+        return cls(backend, planned | {"context": None})
 
     @property
     def index(self) -> MUSSIndex | None:

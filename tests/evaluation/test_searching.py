@@ -53,6 +53,13 @@ def test_all_three_methods_keep_the_restriction(kind):
     assert [hit.id for hit in found[MUSS]] == [hit.id for hit in own]
 
 
+def test_hits_are_single_passages_whatever_the_context(caplog):
+    chunks = MUSSIndex.from_texts(TEXTS, EMBEDDER, [{"source": "tea.md"}] * len(TEXTS))
+    found = Searcher.of(MUSSRetriever(chunks, context=1)).side_by_side("tea")
+    assert {hit.text for hits in found.values() for hit in hits} < set(TEXTS)
+    assert "context is left out" in caplog.text
+
+
 def test_what_could_lose_a_restriction_is_refused():
     class Own(MUSSRetriever):
         def _get_relevant_documents(self, query, *, run_manager, **call):
