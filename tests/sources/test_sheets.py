@@ -88,6 +88,10 @@ def test_each_table_has_its_own_header_and_the_lines_above_it(sheet, caplog, nam
     assert [passage.text for passage in found] == expected
     assert [passage.metadata["row"] for passage in found] == list(range(1, len(expected) + 1))
     assert "left out" not in caplog.text
+    # Only tables that start and end together could as well be one.
+    assert ("read as another table" in caplog.text) == (
+        name in ("level", "titles side by side", "two under one")
+    )
 
 
 ONE = {
@@ -121,8 +125,9 @@ def test_a_bold_row_of_names_starts_a_table(tmp_path):
     assert texts(tmp_path / "a.xlsx") == [*CREW_TEXTS, "Town: Holm | Coast: North"]
 
 
-def test_read_table_takes_the_longest_and_names_what_it_leaves_out(sheet, caplog):
-    table = read_table(sheet([*CREW, [], ["Fleet"], *BOATS, ["Gull", 11]]))
+def test_read_table_takes_the_longest_and_names_what_it_leaves_out(tmp_path, caplog):
+    workbook(Sheet=[*CREW, [], ["Fleet"], *BOATS, ["Gull", 11]]).save(tmp_path / "a.xlsx")
+    table = read_table(tmp_path / "a.xlsx")
     assert table.numbers("knots").tolist() == [14, 9, 11]
     assert "Of 2 tables" in caplog.text
     assert "('Fleet') is left out" in caplog.text

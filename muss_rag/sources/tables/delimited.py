@@ -21,7 +21,7 @@ _FENCE = re.compile(r"```\w* *(?=\n)")
 _SAMPLE_CHARACTERS = 1 << 20
 
 
-def read_delimited(path: Path, encoding: str | None) -> list[RecordTable]:
+def read_delimited(path: Path, encoding: str | None, is_one_table: bool) -> list[RecordTable]:
     text = read_text(path, encoding)
     if fence := _FENCE.match(
         text
@@ -35,12 +35,12 @@ def read_delimited(path: Path, encoding: str | None) -> list[RecordTable]:
         separator = _find_separator(text[:_SAMPLE_CHARACTERS])
     quoted = separator != "\t" or not _quotes_join_rows(text)
     try:
-        tables = grid_tables(path, _rows(path, text, separator, quoted=quoted))
+        tables = grid_tables(path, _rows(path, text, separator, quoted=quoted), is_one_table=is_one_table)
     except InputError as error:
         # Most programs write TSV with no quoting, and then a quote is a character like any other.
         if separator != "\t" or not isinstance(error.__cause__, csv.Error):
             raise
-        tables = grid_tables(path, _rows(path, text, separator, quoted=False))
+        tables = grid_tables(path, _rows(path, text, separator, quoted=False), is_one_table=is_one_table)
     for table in tables:
         table.point_is_usual = separator != ";"
     return tables

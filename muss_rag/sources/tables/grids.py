@@ -28,6 +28,8 @@ def grid_tables(
     sheet: str | None = None,
     merges: Merges | None = None,
     bold_rows: Container[int] = (),
+    *,
+    is_one_table: bool = False,
 ) -> list[RecordTable]:
     """The tables among the numbered rows of a CSV file or a sheet."""
     lines = [
@@ -35,7 +37,15 @@ def grid_tables(
     ]
     if merges:
         _check_merged(path, lines, merges)
-    return [_table(path, region, sheet, merges or {}) for region in regions(lines) if region]
+    parts = [lines] if is_one_table else regions(lines)
+    tables = [_table(path, part, sheet, merges or {}) for part in parts if part]
+    for left, right in pairwise(tables):
+        if len(right) and left.positions == right.positions:
+            log.warning(
+                "%s: the columns from %s on are read as another table. If they are not, delete the empty one.",
+                *(right.where(0), shown(right.columns[0])),
+            )
+    return tables
 
 
 def _table(path: Path, lines: list[Line], sheet: str | None, merges: Merges) -> RecordTable:

@@ -19,7 +19,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".pq
 
 def read_table(path: str | Path, *, encoding: str | None = None) -> Table:
     """A CSV, TSV, JSON, JSON Lines, Parquet or .npy file, a Parquet folder, or a workbook's longest table."""
-    tables = read_tables(Path(path), encoding)
+    tables = read_tables(Path(path), encoding, is_csv_one_table=True)
     table = max(tables, key=len, default=None)
     if table is None or not len(table):
         raise InputError(f"{path} has no rows. A table needs a header and at least one row under it.")
@@ -29,13 +29,13 @@ def read_table(path: str | Path, *, encoding: str | None = None) -> Table:
     return table
 
 
-def read_tables(path: Path, encoding: str | None) -> list[Table]:
+def read_tables(path: Path, encoding: str | None, *, is_csv_one_table: bool = False) -> list[Table]:
     checked_encoding(encoding)
     with limits.named_failures(path):
         match ".parquet" if path.is_dir() else path.suffix.lower():
             # Excel's "Unicode text" is a .txt with tabs.
             case ".csv" | ".tsv" | ".txt":
-                return [*read_delimited(path, encoding)]
+                return [*read_delimited(path, encoding, is_csv_one_table)]
             case ".json" | ".jsonl" | ".ndjson":
                 return [read_json(path, encoding)]
             case ".parquet" | ".pq":
