@@ -1,5 +1,7 @@
 """The `muss` command. Each file's `command` imports what it needs when it runs, so that help is instant."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -25,6 +27,10 @@ UsageError: Any = typer.BadParameter.__base__
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. What goes wrong becomes one line on standard error."""
+    if arguments is None:
+        # The process is ours. Most of its objects come from imports, and hold no garbage to look for.
+        gc.set_threshold(10_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     # Silences transformers' bar for loading weights. The hub decides for itself, so downloads keep theirs.
