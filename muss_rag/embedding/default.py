@@ -2,10 +2,12 @@
 
 import ctypes
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from muss_rag._runtime import core_count, in_parallel
 from muss_rag.embedding.base import LocalEmbedder, Vectors
 from muss_rag.embedding.loading import load_once
 
@@ -42,8 +44,20 @@ class DefaultEmbedder(LocalEmbedder):
         while waiting:
             size = TOKENS_PER_RUN // len(tokens[waiting[0]])
             rows, waiting = waiting[:size], waiting[size:]
-            vectors[rows] = _mean_pooled([tokens[row] for row in rows])
+            vectors[rows] = _mean_pooled(_session("model"), [tokens[row] for row in rows])
         return vectors
+
+
+class Int8Embedder(DefaultEmbedder):
+    """It scales its numbers by the largest in a run, so each text has a run, and a core, to itself."""
+
+    name = f"{DEFAULT_NAME}-int8"
+
+    def _embed(self, texts: list[str], queries: bool) -> Vectors:
+        session = _session("model_quantized", n_threads=1)
+        return np.concatenate(
+            in_parallel(lambda text: _mean_pooled(session, [_token_ids(text)]), texts, None)
+        )
 
 
 def _token_ids(text: str) -> list[int]:
@@ -52,13 +66,13 @@ def _token_ids(text: str) -> list[int]:
     return [*ids[: WINDOW + 1], separator]
 
 
-def _mean_pooled(tokens: list[list[int]]) -> Vectors:
+def _mean_pooled(session: Any, tokens: list[list[int]]) -> Vectors:
     lengths = np.array([len(ids) for ids in tokens])
     mask = np.arange(lengths.max()) < lengths[:, None]
     ids = np.zeros(mask.shape, np.int64)
     ids[mask] = np.concatenate(tokens)
     inputs = {"input_ids": ids, "attention_mask": mask.astype(np.int64), "token_type_ids": np.zeros_like(ids)}
-    sums = _session().run(None, inputs)[0].sum(axis=1, where=mask[:, :, None])
+    sums = session.run(None, inputs)[0].sum(axis=1, where=mask[:, :, None])
     return sums / np.linalg.norm(sums, axis=1, keepdims=True)
 
 
@@ -74,28 +88,33 @@ def _tokenizer() -> Any:
     return load_once("tokenizer", REPOSITORY, load)
 
 
-def _session() -> Any:
+def _session(model: str, n_threads: int | None = None) -> Any:
     def load() -> Any:
         import onnxruntime
 
         options = onnxruntime.SessionOptions()
-        if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) != os.cpu_count():
-            options.intra_op_num_threads = len(os.sched_getaffinity(0))
+        if n_threads or core_count() != os.cpu_count():
+            options.intra_op_num_threads = n_threads or core_count()
         # Threads that spin after embedding a query would take the cores from the search that follows.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         session = onnxruntime.InferenceSession(
-            _model_file("onnx/model.onnx"), options, providers=["CPUExecutionProvider"]
+            _model_file(f"onnx/{model}.onnx"), options, providers=["CPUExecutionProvider"]
         )
         # Never destroyed: at the exit of a forked child, that would wait for the parent's threads.
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(session))
         return session
 
     # A session's threads do not survive a fork, so each process has its own.
-    return load_once(f"session of process {os.getpid()}", REPOSITORY, load)
+    return load_once(f"{model} of process {os.getpid()}", REPOSITORY, load)
 
 
 def _model_file(filename: str) -> str:
-    from huggingface_hub import hf_hub_download, try_to_load_from_cache
+    # The hub's client is slow to import, and the layout of its cache is documented.
+    from huggingface_hub.constants import HF_HUB_CACHE
 
-    cached = try_to_load_from_cache(REPOSITORY, filename, revision=REVISION)
-    return cached if isinstance(cached, str) else hf_hub_download(REPOSITORY, filename, revision=REVISION)
+    cached = Path(HF_HUB_CACHE, f"models--{REPOSITORY.replace('/', '--')}", "snapshots", REVISION, filename)
+    if cached.is_file():
+        return str(cached)
+    from huggingface_hub import hf_hub_download
+
+    return hf_hub_download(REPOSITORY, filename, revision=REVISION)

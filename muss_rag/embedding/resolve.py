@@ -7,10 +7,12 @@ from typing import Any
 
 from muss_rag.embedding.adapters import FunctionEmbedder, LangChainEmbedder, LlamaIndexEmbedder
 from muss_rag.embedding.base import Embedder
-from muss_rag.embedding.default import DEFAULT_NAME, REPOSITORY, DefaultEmbedder
+from muss_rag.embedding.default import DEFAULT_NAME, REPOSITORY, DefaultEmbedder, Int8Embedder
 from muss_rag.embedding.kinds import EmbedderLike
 from muss_rag.embedding.sentence_transformer import SentenceTransformerEmbedder, model_name
 from muss_rag.errors import InputError
+
+_BUILT_IN = {DEFAULT_NAME: DefaultEmbedder, REPOSITORY: DefaultEmbedder, Int8Embedder.name: Int8Embedder}
 
 
 def resolve_embedder(spec: EmbedderLike | None = None) -> Embedder:
@@ -18,7 +20,8 @@ def resolve_embedder(spec: EmbedderLike | None = None) -> Embedder:
 
     Args:
         spec: A sentence-transformers model, its name or its folder; a LangChain `Embeddings`; a LlamaIndex
-            `BaseEmbedding`; or a function from a list of texts to one vector each. None is the default.
+            `BaseEmbedding`; or a function from a list of texts to one vector each. None is the default,
+            and "all-MiniLM-L6-v2-int8" is the same model in 8 bits.
 
     Returns:
         An `Embedder` that batches its texts and checks the model's output.
@@ -30,12 +33,18 @@ def resolve_embedder(spec: EmbedderLike | None = None) -> Embedder:
     return _adapted(getattr(spec, "_muss_embedder", spec))
 
 
+def resolve_as_stored(spec: EmbedderLike | None, stored_name: str | None) -> Embedder:
+    """For an index that was built without a model's prefixes, the model goes on without them."""
+    embedder = resolve_embedder(spec)
+    return embedder.as_stored(stored_name) if isinstance(embedder, SentenceTransformerEmbedder) else embedder
+
+
 def _adapted(spec: Any) -> Embedder:
     if spec is None:
         return DefaultEmbedder()
     if isinstance(spec, str | os.PathLike) and str(spec).strip():
         name = model_name(os.fspath(spec))
-        return DefaultEmbedder() if name in (DEFAULT_NAME, REPOSITORY) else SentenceTransformerEmbedder(name)
+        return _BUILT_IN[name]() if name in _BUILT_IN else SentenceTransformerEmbedder(name)
     if inspect.isclass(spec):
         raise InputError(f"embedder is the class {spec.__name__}. Pass an instance: {spec.__name__}(...).")
     if inspect.iscoroutinefunction(spec):

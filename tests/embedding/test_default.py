@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pytest
 
+from muss_rag import InputError, MUSSIndex
 from muss_rag.embedding import TruncationWarning, resolve_embedder
 from muss_rag.embedding.default import REVISION
 
@@ -138,3 +139,20 @@ except ModelError as error:
     assert bool(requests) == (offline == "0")
     assert all(f"/{REVISION}/" in path for path in requests if "/resolve/" in path)
     assert any("/resolve/" in path for path in requests) == (offline == "0")
+
+
+def test_the_8_bit_model_gives_a_text_one_vector_whatever_it_comes_with():
+    embedder = resolve_embedder("all-MiniLM-L6-v2-int8")
+    vectors = embedder.embed_passages([*TEXTS, "word " * 200])
+    assert np.array_equal(vectors[:20], [embedder.embed_query(text) for text in TEXTS[:20]])
+    assert np.array_equal(vectors[40:60], embedder.embed_passages(TEXTS[40:60][::-1])[::-1])
+    cosines = (vectors[:20] * resolve_embedder().embed_passages(TEXTS[:20])).sum(axis=1)
+    assert 0.97 < cosines.min() <= cosines.max() < 0.9999
+
+
+def test_an_index_of_the_8_bit_model_knows_it_from_the_default(tmp_path):
+    MUSSIndex.from_texts(TEXTS[:5], "all-MiniLM-L6-v2-int8").save(tmp_path)
+    (hit,) = MUSSIndex.load(tmp_path).search(TEXTS[3], k=1, lambda_mult=1)
+    assert (hit.text, hit.score) == (TEXTS[3], pytest.approx(1, abs=1e-5))
+    with pytest.raises(InputError, match="built with the embedder all-MiniLM-L6-v2-int8"):
+        MUSSIndex.load(tmp_path, "all-MiniLM-L6-v2")

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from sentence_transformers import CrossEncoder, SentenceTransformer
 
+from muss_rag import InputError, MUSSIndex
 from muss_rag.embedding import TruncationWarning, loading, resolve_embedder, resolve_reranker
 from muss_rag.errors import MissingExtraError, ModelError
 
@@ -41,6 +42,48 @@ def test_e5_gets_the_prompts_it_was_trained_with():
         assert (embedder.name, embedder.window) == (E5, 512 - 2 - 2)
         np.testing.assert_allclose(embedder.embed_query("why"), model.encode("query: why"), atol=1e-5)
         np.testing.assert_allclose(embedder.embed_passages(["so"]), model.encode(["passage: so"]), atol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def saved_e5(tmp_path_factory):
+    model, folder = SentenceTransformer(E5), tmp_path_factory.mktemp("saved")
+    model.save(str(folder))
+    return model, str(folder)
+
+
+def test_e5_keeps_its_prefixes_in_a_folder_of_any_name(saved_e5, tmp_path):
+    model, folder = saved_e5
+    for spec in folder, SentenceTransformer(folder):
+        MUSSIndex.from_texts(["so"], spec).save(tmp_path, overwrite=True)
+        embedder = MUSSIndex.load(tmp_path).embedder
+        assert embedder.name == f"{folder}(prefixes=e5)"
+        np.testing.assert_allclose(embedder.embed_query("why"), model.encode("query: why"), atol=1e-5)
+        np.testing.assert_allclose(embedder.embed_passages(["so"]), model.encode(["passage: so"]), atol=1e-5)
+
+
+def test_an_index_that_was_built_without_the_prefixes_goes_on_without_them(saved_e5, tmp_path):
+    model, folder = saved_e5
+    as_released = resolve_embedder(f"{folder}(prefixes=none)")
+    as_released.name = folder
+    MUSSIndex.from_texts(["so"], as_released).save(tmp_path)
+    for spec in None, folder, None:
+        index = MUSSIndex.load(tmp_path, spec)
+        np.testing.assert_allclose(index.embedder.embed_query("why"), model.encode("why"), atol=1e-5)
+        np.testing.assert_allclose(index.vectors(index.add(["new"])), model.encode(["new"]), atol=1e-5)
+        index.save(tmp_path)
+
+
+def test_nomic_gets_its_prefixes_and_any_model_can_be_given_a_familys(minilm, tmp_path):
+    """Another model's weights stand in for Nomic's."""
+    minilm.save(folder := str(tmp_path / "nomic-embed-text-v1.5"))
+    for name in folder, "all-MiniLM-L6-v2(prefixes=nomic)":
+        embedder = resolve_embedder(name)
+        found = [embedder.embed_query("why"), *embedder.embed_passages(["so"])]
+        np.testing.assert_allclose(
+            found, minilm.encode(["search_query: why", "search_document: so"]), atol=1e-5
+        )
+    with pytest.raises(InputError, match="prefixes"):
+        resolve_embedder("all-MiniLM-L6-v2(prefixes=gte)")
 
 
 def test_declared_prompts_are_used_and_survive_in_a_folder(minilm, tmp_path, monkeypatch):

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from muss_rag.embedding import Embedder, EmbedderLike, resolve_embedder
+from muss_rag.embedding import Embedder, EmbedderLike
 from muss_rag.embedding.default import DEFAULT_NAME, DIMENSION
 from muss_rag.embedding.probe import SAME_MODEL, matches_probe, take_probe, try_embedding
+from muss_rag.embedding.resolve import resolve_as_stored
 from muss_rag.errors import InputError
 from muss_rag.index.storage.snapshot import Snapshot
 
@@ -35,7 +36,7 @@ class KnownEmbedder:
         """Accept an embedder, or raise. The passages of `snapshot` stand in for a missing probe."""
         if spec is None or spec is self.given:
             return self
-        embedder = resolve_embedder(spec)
+        embedder = resolve_as_stored(spec, self.name)
         if self.name is not None and not self._is_same(embedder, snapshot):
             cure = "Leave embedder out" if self.loadable else "Pass the same one"
             offered = "and this one of that name gives other vectors"
@@ -77,7 +78,7 @@ class KnownEmbedder:
                 f"The index was built with the embedder {self.name}, which it cannot load. Pass it as in "
                 "MUSSIndex.load(path, embedder=...), or give vectors instead of text."
             )
-        embedder = resolve_embedder(self.name)
+        embedder = resolve_as_stored(self.name, self.name)
         if self.name is None and len(snapshot) and not _made_by_default(snapshot, embedder):
             raise InputError(
                 f"The index was given vectors of {snapshot.dimension} dimensions and no embedder, and they "
