@@ -1,18 +1,41 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The newest Python for which all that the package needs has wheels.
+NEWEST := 3.14
+NEWEST_VENV := $(VENV)/python$(NEWEST)
+# uv installs far faster than pip, but does not read pip's settings.
+INSTALL := $(BIN)/uv pip install --quiet $(addprefix --find-links ,$(PIP_FIND_LINKS)) \
+	$(addprefix --default-index ,$(PIP_INDEX_URL))
+TESTS := -m pytest -n auto --dist loadfile
+# uv leaves it to Python to compile a module on its first import, and tests start many processes.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test quick lint figures
+.PHONY: demo docs ready test quick quick-newest coverage lint figures
 
 demo: $(VENV)/.base
 	$(BIN)/muss demo
 
 test: $(VENV)/.dev $(VENV)/.postgres
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/python $(TESTS)
 
 # The tests that need no model, no server and little time.
 quick: $(VENV)/.dev
-	$(BIN)/pytest -n auto --dist loadfile --quick
+	$(BIN)/python $(TESTS) --quick
+
+# The same on the newest Python, where measuring their coverage costs next to nothing.
+quick-newest: $(NEWEST_VENV)/.dev
+	$(NEWEST_VENV)/bin/python $(TESTS) --quick --cov
+
+# What all the tests cover, also line by line in build/coverage.
+coverage: $(VENV)/.dev $(VENV)/.postgres
+	$(BIN)/python $(TESTS) --cov --cov-report term --cov-report html:build/coverage
+
+# Installs all that the tests need. Kernels are compiled here once, or each process of the tests would do it.
+WARM_UP := -c "import muss_rag; muss_rag.warm_up()"
+ready: $(VENV)/.dev $(VENV)/.postgres $(NEWEST_VENV)/.dev
+	$(BIN)/python $(WARM_UP)
+	$(NEWEST_VENV)/bin/python $(WARM_UP)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -35,14 +58,28 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet "uv>=0.10"
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) --python $(VENV) -c constraints.txt -e ".[dev]"
 	@# It asks for an older pymilvus than langchain-milvus does, and works with the newer one.
-	$(BIN)/python -m pip install --quiet --no-deps llama-index-vector-stores-milvus
+	$(INSTALL) --python $(VENV) --no-deps llama-index-vector-stores-milvus
 	touch $@ $(VENV)/.base
 
 $(VENV)/.bench: $(VENV)/.dev
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
+	$(INSTALL) --python $(VENV) -c constraints.txt -e ".[bench]"
+	touch $@
+
+$(NEWEST_VENV)/bin/python: | $(BIN)/uv
+	if command -v micromamba >/dev/null; \
+	then micromamba create --yes --quiet --prefix $(abspath $(NEWEST_VENV)) --override-channels -c conda-forge python=$(NEWEST); \
+	else $(BIN)/uv venv --python $(NEWEST) $(NEWEST_VENV); fi
+
+# The quick tests load no model, so PyTorch and its gigabytes are left out.
+$(NEWEST_VENV)/.dev: pyproject.toml | $(NEWEST_VENV)/bin/python
+	printf '%s\n' torch transformers sentence-transformers > $(NEWEST_VENV)/excluded.txt
+	$(INSTALL) --python $(NEWEST_VENV)/bin/python --excludes $(NEWEST_VENV)/excluded.txt -e ".[dev]"
 	touch $@
 
 # Each of these remakes a folder of eval/results. Run `make figures` afterwards.
@@ -70,8 +107,14 @@ results-retrieval-reranked: $(VENV)/.dev
 	$(RETRIEVAL) perspectrum qasc hotpotqa privacyqa --methods 'default,reranked*' -k 5 --limit 60 \
 		--out eval/results/retrieval-reranked
 
-results-query: $(VENV)/.bench
-	$(BIN)/python eval/benchmark $(addprefix query_,candidates words growth agreement vectors threads filters)
+results-speed: $(VENV)/.bench
+	$(BIN)/python eval/benchmark $(addprefix query_,candidates words threads filters) \
+		reranking select_100k select_2m one_search
+
+results-embedding: $(VENV)/.bench
+	$(BIN)/python eval/benchmark embedding
+	$(RETRIEVAL) privacyqa faquad mtrag ramdocs -k 5 --embedder all-MiniLM-L6-v2-int8 --methods default,top_k \
+		--tuning-limit 0 --out eval/results/retrieval-int8
 
 results-splitting: $(VENV)/.dev
 	$(BIN)/python eval/splitting.py --out eval/results/splitting.json
@@ -99,12 +142,6 @@ $(VENV)/.postgres: | $(BIN)/python
 	$(BIN)/python tests/servers.py
 	touch $@
 
-results-select: $(VENV)/.bench
-	$(BIN)/python eval/benchmark select_100k select_2m
-
-results-first-query: $(VENV)/.bench
-	$(BIN)/python eval/benchmark first_query
-
 results-serving: $(VENV)/.bench
 	$(BIN)/python eval/benchmark serving
 
@@ -112,13 +149,7 @@ results-updating: $(VENV)/.bench
 	$(BIN)/python eval/benchmark build_again
 
 results-build: $(VENV)/.bench
-	$(BIN)/python eval/benchmark build_generator
-
-results-build-files: $(VENV)/.bench
 	$(BIN)/python eval/benchmark build_files
-
-results-reranking: $(VENV)/.bench
-	$(BIN)/python eval/benchmark reranking
 
 results-gain: $(VENV)/.dev
 	$(BIN)/python eval/gain.py report
