@@ -6,39 +6,43 @@ import platform
 import sys
 from importlib.metadata import version
 from pathlib import Path
+from time import perf_counter
 
 import build_cases
+import process_cases
 import query_cases
 import selection_cases
 import serving_cases
 from corpora import SETS
 from harness import Row, Setting
-from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info
 
 from muss_rag import warm_up
+from muss_rag._compiled import always_compile
 from muss_rag._runtime import cache_folder, core_count
 
 CASES = {
     case.__name__: case
     for case in (
-        selection_cases.reranking,
-        selection_cases.select_100k,
-        selection_cases.clustering,
         query_cases.query_candidates,
         query_cases.query_words,
-        query_cases.query_growth,
-        query_cases.query_agreement,
-        query_cases.query_vectors,
         query_cases.query_threads,
         query_cases.query_filters,
+        selection_cases.reranking,
+        selection_cases.select_100k,
+        process_cases.one_search,
+        build_cases.embedding,
+        build_cases.build_again,
+        serving_cases.serving,
         selection_cases.select_2m,
         build_cases.build_files,
-        build_cases.build_generator,
-        build_cases.build_again,
-        build_cases.first_query,
-        serving_cases.serving,
     )
+}
+# What the cases keep on disk. A case makes what it lacks, so this only takes that time out of its run.
+PREPARATIONS = {
+    "inputs": (query_cases.peers_indexes, selection_cases.catalogs, build_cases.documents),
+    "releases": (process_cases.released_index,),
+    "indexes": (query_cases.our_indexes,),
 }
 
 
@@ -46,26 +50,33 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; all by default")
     parser.add_argument(
-        "--corpus", action="append", help="a public set or a BEIR folder; all sets by default"
+        "--corpus", action="append", help="a public set or a BEIR folder; six sets by default"
     )
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "results/benchmark")
     parser.add_argument(
-        "--scratch", type=Path, default=cache_folder() / "benchmark", help="keeps corpora and indexes (25 GB)"
+        "--scratch", type=Path, default=cache_folder() / "benchmark", help="keeps corpora and indexes (20 GB)"
     )
     parser.add_argument("--scale", type=float, default=1.0, help="a factor on every corpus size")
+    parser.add_argument("--prepare", action="append", choices=PREPARATIONS, help="make these, time nothing")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"unknown case {unknown.pop()}: choose from {', '.join(CASES)}")
 
-    warm_up()
     arguments.out.mkdir(parents=True, exist_ok=True)
     setting = Setting(arguments.scratch, arguments.scale, tuple(arguments.corpus or SETS))
     setting.scratch.mkdir(parents=True, exist_ok=True)
+    if arguments.prepare:
+        always_compile()
+        for name in arguments.prepare:
+            for make in PREPARATIONS[name]:
+                make(setting)
+        return
+    warm_up()
     for name in arguments.cases or CASES:
+        started = perf_counter()
         rows = [_shown(row) for row in CASES[name](setting)]
         (arguments.out / f"{name}.json").write_text(json.dumps({**_machine(), "rows": rows}, indent=1) + "\n")
-        if name == "select_2m":
-            _plot_time_against_n(rows, arguments.out / "time-against-n.png")
+        print(f"{name} took {perf_counter() - started:.0f} s.", flush=True)
 
 
 def _shown(row: Row) -> Row:
@@ -79,7 +90,7 @@ def _shown(row: Row) -> Row:
 
 def _machine() -> Row:
     packages = {"numpy", "numba", "faiss-cpu", "pyversity", "langchain-core", "llama-index-core"}
-    packages |= {"bm25s", "tantivy", "lancedb"} & sys.modules.keys()
+    packages |= {"bm25s", "tantivy"} & sys.modules.keys()
     pools = {
         f"{p['prefix']} {p.get('architecture', '')}: {p['num_threads']} threads" for p in threadpool_info()
     }
@@ -88,17 +99,6 @@ def _machine() -> Row:
         "thread_pools": sorted(pools),
         "versions": {package: version(package) for package in sorted(packages)},
     }
-
-
-def _plot_time_against_n(rows: list[Row], path: Path) -> None:
-    figure = Figure(figsize=(6, 3.6), layout="constrained")
-    axes = figure.subplots()
-    for method in dict.fromkeys(row["method"] for row in rows):
-        own = [row for row in rows if row["method"] == method]
-        axes.plot([row["n"] / 1e6 for row in own], [row["ms"] for row in own], marker="o", label=method)
-    axes.set(xlabel="million rows of 1,024 dimensions", ylabel="milliseconds", title="Selecting 500", ylim=0)
-    axes.legend()
-    figure.savefig(path, dpi=110)
 
 
 if __name__ == "__main__":

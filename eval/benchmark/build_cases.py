@@ -1,10 +1,9 @@
-"""Building an index in bounded memory, updating it from files, and a new environment's first query."""
+"""Embedding, building an index in bounded memory, and updating it from files."""
 
 import json
 import os
 import resource
-import subprocess
-import sys
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, wait
 from dataclasses import dataclass
@@ -12,14 +11,15 @@ from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter, process_time
-from zlib import crc32
 
 import numpy as np
 import psutil
 from corpora import Sentences, kept, real_corpus
-from harness import Row, Setting, agreement
+from harness import Row, Setting, race
 
-from muss_rag import MUSSIndex, _scratch
+from muss_rag import MUSSIndex, TruncationWarning, warm_up
+from muss_rag.embedding import resolve_embedder
+from muss_rag.evaluation.cache import cached_embeddings
 from muss_rag.sources import sync_index
 
 CAP = 2 * 10**9
@@ -63,59 +63,33 @@ class Passages:
 
 
 def build_files(setting: Setting) -> Iterator[Row]:
-    for n in (200_000, 2_000_000):
-        yield _build(setting, setting.size(n), "files")
-
-
-def build_generator(setting: Setting) -> Iterator[Row]:
-    for n, way in ((200_000, "in memory"), (200_000, "generator"), (2_000_000, "generator")):
-        yield _build(setting, setting.size(n), way)
-
-
-def _build(setting: Setting, n: int, way: str) -> Row:
-    """In a process of its own, whose memory is watched from here."""
-    passages, peak = Passages.of(setting, n), 0
-    files = passages.files(_ROWS_PER_FILE, "jsonl") if way == "files" else None
+    """An index that is larger than the cap, in a process of its own, whose memory is watched from here."""
+    passages, peak = Passages.of(setting, setting.size(1_000_000)), 0
+    files = passages.files(_ROWS_PER_FILE, "jsonl")
     with (
         TemporaryDirectory(dir=setting.scratch) as temporary,
         ProcessPoolExecutor(1, get_context("spawn")) as pool,
     ):
         folder, child = Path(temporary, "index"), psutil.Process(pool.submit(os.getpid).result())
-        work = pool.submit(_build_here, passages, way, files, folder)
+        work = pool.submit(_build_here, passages, files, folder)
         while not wait([work], 0.02).done:
             memory = child.memory_info()
             peak = max(peak, memory.rss - memory.shared)
-        figures, index = work.result(), MUSSIndex.load(folder)
-        queries = np.array([vector for _, vector in real_corpus(setting.corpora).questions[::4]])
-        found, exact = (
-            [[hit.id for hit in index.search_by_vector(q, 10, lambda_mult=1, exact=exact)] for q in queries]
-            for exact in (False, True)
-        )
-        return {
-            "way": way,
-            "n": n,
-            "passages": len(index),
-            **figures,
+        yield {
+            "cpu_seconds": work.result(),
+            "passages": len(MUSSIndex.load(folder)),
             "peak_mb": peak / 1e6,
             "index_mb": sum(file.stat().st_size for file in folder.iterdir()) / 1e6,
-            "recall": agreement(found, exact),
-            "hits_checksum": f"{crc32(repr(found).encode()):08x}",
         }
 
 
-def _build_here(passages: Passages, way: str, files: Path | None, folder: Path) -> Row:
-    MUSSIndex.from_texts(list(passages.texts(slice(2000))), passages.embed)  # Loads the kernels.
-    if way == "in memory":
-        _scratch.MOST_BYTES_IN_MEMORY = 1 << 62
-    else:  # Linux counts all private memory against this, and no shared map of a file.
-        resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+def _build_here(passages: Passages, files: Path, folder: Path) -> float:
+    warm_up()
+    # Linux counts all private memory against this, and no shared map of a file.
+    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
     started = process_time()
-    if files:
-        sync_index(files, folder, passages.embed)
-    else:
-        texts = list(passages.texts()) if way == "in memory" else passages.texts()
-        MUSSIndex.from_texts(texts, passages.embed).save(folder)
-    return {"cpu_seconds": process_time() - started}
+    sync_index(files, folder, passages.embed)
+    return process_time() - started
 
 
 def build_again(setting: Setting) -> Iterator[Row]:
@@ -141,27 +115,22 @@ def build_again(setting: Setting) -> Iterator[Row]:
             extra.unlink()
 
 
-_FIRST_QUERY = """
-import sys, time
-started = time.perf_counter()
-from muss_rag import MUSSIndex
-hits = MUSSIndex.load(sys.argv[1]).search(sys.argv[2], k=5)
-print(time.perf_counter() - started, [hit.id for hit in hits], flush=True)
-"""
+def documents(setting: Setting) -> None:
+    Passages.of(setting, setting.size(1_000_000)).files(_ROWS_PER_FILE, "jsonl")
+    Passages.of(setting, 3 * setting.size(10_000)).files(3, "md")
 
 
-def first_query(setting: Setting) -> Iterator[Row]:
-    """From the import to the hits, with the default embedder, in a process whose numba cache is empty."""
-    real = real_corpus(setting.corpora)
-    for n in (1000, len(real.texts)):
-        with TemporaryDirectory(dir=setting.scratch) as temporary:
-            folder = Path(temporary, "index")
-            MUSSIndex.from_texts(real.texts[:n], "all-MiniLM-L6-v2", vectors=real.vectors[:n]).save(folder)
-            caches = {"NUMBA_CACHE_DIR": str(Path(temporary, "kernels")), "MUSS_BACKGROUND_COMPILE": "1"}
-            command = [sys.executable, "-c", _FIRST_QUERY, str(folder), real.questions[0][0]]
-            subprocess.run(command, check=True, capture_output=True)  # The libraries enter the page cache.
-            (first, hits), (later, later_hits) = (
-                subprocess.check_output(command, env=os.environ | caches, text=True).split(" ", 1)
-                for _ in range(2)
-            )
-            yield {"n": n, "first": float(first), "later": float(later), "same_hits": hits == later_hits}
+def embedding(_: Setting) -> Iterator[Row]:
+    """Both built-in models on all cores, for short passages and for long ones."""
+    embedders = {name: resolve_embedder(name) for name in ("all-MiniLM-L6-v2", "all-MiniLM-L6-v2-int8")}
+    for work, name, n in ("sentences", "qasc", 1024), ("paragraphs", "chunks", 256):
+        texts = real_corpus((name,)).texts[:n]
+        exact = cached_embeddings(resolve_embedder(), texts)
+
+        def judge(_: str, outputs: list[np.ndarray], exact: np.ndarray = exact) -> Row:
+            return {"n": len(exact), "cosine": float((outputs[0] * exact).sum(axis=1).mean())}
+
+        with warnings.catch_warnings(action="ignore", category=TruncationWarning):
+            contestants = {name: embedder.embed_passages for name, embedder in embedders.items()}
+            rows = race(work, contestants, [texts], rounds=3, judge=judge)
+        yield from rows

@@ -17,9 +17,10 @@ from muss_rag.embedding import resolve_embedder
 from muss_rag.evaluation.cache import cached_embeddings
 from muss_rag.evaluation.datasets import dataset_folder
 from muss_rag.evaluation.retrieval.dataset import load_beir
+from muss_rag.index.storage.manifest import FORMAT
 from muss_rag.words import analyse
 
-SETS = ("perspectrum", "qasc", "hotpotqa", "2wiki", "chunks", "ramdocs", "scifact")
+SETS = ("perspectrum", "qasc", "hotpotqa", "2wiki", "chunks", "ramdocs")
 Question = tuple[str, np.ndarray]
 
 _QUESTIONS_PER_SET = 50
@@ -135,9 +136,9 @@ class Corpus:
             metadatas = [{"half": i % 2, "shard": i % 1000, "url": f"/pages/{i}"} for i in range(self.n)]
             MUSSIndex.from_texts(self.texts(), None, metadatas, range(self.n), self.vectors).save(folder)
 
-        # An index that other rules for words have built is of no use.
+        # An index that has another format or other rules for words is of no use.
         rules = _digest(analyse(self.sentences.texts[::50]).packed().tobytes())
-        return kept(self.folder / f"muss-{rules}", make)
+        return kept(self.folder / f"muss-{FORMAT}-{rules}", make)
 
     @cached_property
     def index(self) -> MUSSIndex:

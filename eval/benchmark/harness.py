@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import psutil
-from corpora import real_corpus
 
 Row = dict[str, Any]
 
@@ -39,11 +38,6 @@ class Setting:
             vectors.flush()
             partial.rename(path)
         return np.load(path, mmap_mode="r")
-
-    def real_embeddings(self) -> tuple[np.ndarray, np.ndarray]:
-        """The passages of all the corpora, and some questions of each, by the default embedder."""
-        real = real_corpus(self.corpora)
-        return real.vectors, np.array([vector for _, vector in real.questions])
 
 
 def topic_centres(n: int, dimension: int) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Other libraries' indexes of a corpus. Each function returns a search for one question."""
 
-import os
 import re
 from collections.abc import Callable, Sequence
 from math import isqrt
@@ -47,9 +46,9 @@ def fewest_probes(index: Any, suffices: Callable[[int], bool]) -> int:
     return high
 
 
-def nearest(index: Any, probes: int, size: int = N_BEST) -> Search:
+def nearest(index: Any, probes: int) -> Search:
     parameters = faiss.SearchParametersIVF(nprobe=probes)
-    return lambda question: index.search(question[1][None], size, params=parameters)
+    return lambda question: index.search(question[1][None], N_BEST, params=parameters)
 
 
 def _words(text: str, stop_words: frozenset[str]) -> list[str]:
@@ -107,31 +106,6 @@ def tantivy_search(corpus: Corpus) -> Search:
     def search(question: Question) -> Any:
         query = index.parse_query(" ".join(_words(question[0], stop_words)), ["text"])
         return searcher.search(query, N_BEST, count=False).hits
-
-    return search
-
-
-def lancedb_search(corpus: Corpus, probes: int, k: int) -> Search:
-    """Its hybrid search: keywords and an IVF of 8-bit codes, fused by rank. It returns k rows with texts."""
-    os.environ["LANCEDB_LOG"] = "error"  # It would warn of a change to come at every query.
-    import lancedb
-    import pyarrow as pa
-
-    def make(draft: Path) -> None:
-        vectors = pa.FixedSizeListArray.from_arrays(corpus.vectors.ravel(), corpus.vectors.shape[1])
-        table = lancedb.connect(draft).create_table(
-            "t", pa.table({"vector": vectors, "text": corpus.texts()})
-        )
-        table.create_index(
-            "dot", num_partitions=isqrt(corpus.n), index_type="IVF_SQ", sample_rate=64, max_iterations=10
-        )
-        table.create_fts_index("text", stem=True, remove_stop_words=True)
-
-    table = lancedb.connect(kept(corpus.folder / "lancedb", make)).open_table("t")
-
-    def search(question: Question) -> Any:
-        query = table.search(query_type="hybrid").vector(question[1]).text(question[0])
-        return query.distance_type("dot").nprobes(probes).select(["text"]).limit(k).to_arrow()
 
     return search
 

@@ -7,28 +7,25 @@ from itertools import count
 from time import perf_counter
 from typing import Any
 
-import faiss
 import numpy as np
 import peers
 from corpora import Corpus, Question, Sentences, real_corpus
 from harness import Row, Setting, agreement, race
 from peers import N_BEST, Search
-from pyversity import diversify
+from threadpoolctl import threadpool_limits
 
 from muss_rag import MUSSIndex, rerank
 from muss_rag.embedding import resolve_embedder
-from muss_rag.index.scan.scope import Scope
-from muss_rag.retrieval.novelty import pool_size
 
 K = 5
 _PEER_RECALL = 0.95
+# How FAISS stores the vectors at each size: whole in a small index, and else as 8-bit codes, as we do.
+_CODECS = {10_000: "Flat", 200_000: "SQ8", 1_000_000: "SQ8"}
 
 
 @cache
 def _sentences(setting: Setting) -> Sentences:
-    # SciFact's long abstracts would give a third of all sentences, on one subject.
-    names = tuple(name for name in setting.corpora if name != "scifact") or setting.corpora
-    return Sentences(real_corpus(names), setting.scratch)
+    return Sentences(real_corpus(setting.corpora), setting.scratch)
 
 
 @cache
@@ -40,121 +37,58 @@ def _search(index: MUSSIndex, **options: Any) -> Search:
     return lambda q: [hit.id for hit in index.search_by_vector(q[1], K, text=q[0], **options)]
 
 
-def _nearest_ids(index: MUSSIndex, questions: Sequence[Question], exact: bool | None) -> list[list[int]]:
-    scope = Scope(index._snapshot, None)
-    found = scope.best(np.array([vector for _, vector in questions]), N_BEST, exact)
-    return [[int(passage.id) for passage in scope.passages(rows)] for rows in found]
+def peers_indexes(setting: Setting) -> None:
+    for n, codec in _CODECS.items():
+        corpus = _corpus(setting, n)
+        peers.ivf(corpus.vectors, codec, corpus.folder)
+        peers.bm25s_search(corpus)
+        peers.tantivy_search(corpus)
+        corpus.likeness()
+
+
+def our_indexes(setting: Setting) -> None:
+    for n in _CODECS:
+        _corpus(setting, n).index_folder()
 
 
 def query_words(setting: Setting) -> Iterator[Row]:
-    faiss.omp_set_num_threads(1)  # One query is no work for two.
-    for n in 10_000, 200_000, 1_000_000:
-        yield from (row | {"n": n} for row in _against_words_and_ivf(_corpus(setting, n)))
+    for n, codec in _CODECS.items():
+        corpus = _corpus(setting, n)
+        ivf = peers.ivf(corpus.vectors, codec, corpus.folder)
+        with threadpool_limits(1):  # One query is no work for two.
+            rows = _against_words_and_ivf(corpus, ivf)
+        yield from (row | {"n": n, "codec": codec} for row in rows)
 
 
-def _against_words_and_ivf(corpus: Corpus) -> list[Row]:
-    """The peers only find their best 100. FAISS gets the probes for 95% of those, or for our own share."""
-    ivf, sample = peers.ivf(corpus.vectors, "Flat", corpus.folder), corpus.questions[::3]
-    truth = _nearest_ids(corpus.index, sample, exact=True)
-    our_recall = agreement(_nearest_ids(corpus.index, sample, exact=None), truth)
+def _against_words_and_ivf(corpus: Corpus, ivf: Any) -> list[Row]:
+    """The peers only find their best 100. FAISS gets the fewest probes that find 95% of those."""
+    index, sample = corpus.index, corpus.questions[::3]
+    truth = [
+        [int(hit.id) for hit in index.search_by_vector(vector, N_BEST, lambda_mult=1, exact=True)]
+        for _, vector in sample
+    ]
 
     @cache
     def recall(probes: int) -> float:
         return agreement((rows[0] for _, rows in map(peers.nearest(ivf, probes), sample)), truth)
 
     probes = peers.fewest_probes(ivf, lambda probes: recall(probes) >= _PEER_RECALL)
-    # Equal vectors tie for the last place, so that not even an exact search reaches 100%.
-    equal = peers.fewest_probes(ivf, lambda probes: recall(probes) >= min(our_recall, 0.998))
-    nearest, bm25s = peers.nearest(ivf, probes), peers.bm25s_search(corpus)
+    nearest = peers.nearest(ivf, probes)
     contestants = {
-        "muss": _search(corpus.index),
-        "bm25s + faiss": peers.both([bm25s, nearest]),
-        "bm25s + faiss at our recall": peers.both([bm25s, peers.nearest(ivf, equal)]),
+        "muss": _search(index),
+        "muss by vectors": _search(index, hybrid=False),
+        "bm25s + faiss": peers.both([peers.bm25s_search(corpus), nearest]),
         "tantivy + faiss": peers.both([peers.tantivy_search(corpus), nearest]),
-        "bm25s": bm25s,
     }
-    rows = race("query", contestants, corpus.questions, rounds=3)
-    [lancedb] = race("query", {"lancedb": peers.lancedb_search(corpus, probes, K)}, sample, rounds=3)
     facts = {
         "probes": probes,
-        "probes_at_our_recall": equal,
         "faiss_recall": recall(probes),
-        "muss_recall": our_recall,
+        "picks_kept": agreement(map(_search(index), sample), map(_search(index, exact=True), sample)),
         "sentences": len(corpus.sentences.texts),
         "questions": len(corpus.questions),
         "likeness": corpus.likeness(),
     }
-    return [row | facts for row in [*rows, lancedb | {"ratio": lancedb["ms"] / rows[0]["ms"]}]]
-
-
-def query_growth(setting: Setting) -> Iterator[Row]:
-    """The sizes lie on both sides of 16,000, where the default stops scanning every passage."""
-    corpora = {n: _corpus(setting, n) for n in (10_000, 15_000, 20_000, 50_000, 100_000, 200_000, 1_000_000)}
-    for work, options in ("default", {}), ("vectors alone", {"hybrid": False}):
-        contestants = {str(n): _search(corpus.index, **options) for n, corpus in corpora.items()}
-        yield from race(work, contestants, corpora[10_000].questions, rounds=3)
-
-
-def _real_index(setting: Setting) -> MUSSIndex:
-    real = real_corpus(setting.corpora)
-    return MUSSIndex.from_texts(real.texts, ids=range(len(real.texts)), vectors=real.vectors)
-
-
-def query_agreement(setting: Setting) -> Iterator[Row]:
-    """How many of the picks of `exact=True` the default keeps."""
-    questions = real_corpus(setting.corpora).questions
-    for work, index, asked in (
-        ("the sets in one index", _real_index(setting), questions),
-        ("three sentences", _corpus(setting, 1_000_000).index, questions[::3]),
-    ):
-        exact = list(map(_search(index, exact=True), asked))
-        contestants = {
-            "default": _search(index),
-            "exact=False": _search(index, exact=False),
-            "exact=True": _search(index, exact=True),
-        }
-
-        def judge(_: str, picks: list[Any], exact: Any = exact, n: int = len(index)) -> Row:
-            return {"agreement": agreement(picks, exact), "n": n}
-
-        yield from race(work, contestants, asked, rounds=1, judge=judge)
-
-
-def query_vectors(setting: Setting) -> Iterator[Row]:
-    faiss.omp_set_num_threads(1)
-    for n in 100_000, 1_000_000:
-        corpus = _corpus(setting, n)
-        ivf = peers.ivf(corpus.vectors, "SQ8", corpus.folder)
-        yield from (row | {"n": n} for row in _against_ivf(corpus, ivf, corpus.questions[::2]))
-
-
-def _against_ivf(corpus: Corpus, ivf: Any, questions: Sequence[Question]) -> list[Row]:
-    """IVF gets the fewest probes at which it keeps as many of its own exact picks as we keep of ours."""
-
-    def pipeline(probes: int) -> Search:
-        nearest = peers.nearest(ivf, probes, pool_size(K))
-
-        def search(question: Question) -> np.ndarray:
-            (scores,), (rows,) = nearest(question)
-            if rows[-1] < 0:  # The probed lists held less than a pool.
-                scores, rows = scores[rows >= 0], rows[rows >= 0]
-            return rows[diversify(corpus.vectors[rows], scores, K, "dpp").indices]
-
-        return search
-
-    def ours(exact: bool | None) -> Search:
-        return lambda question: [hit.id for hit in corpus.index.search_by_vector(question[1], K, exact=exact)]
-
-    exact = {"muss": list(map(ours(True), questions)), "faiss": list(map(pipeline(ivf.nlist), questions))}
-    wanted = agreement(map(ours(None), questions), exact["muss"])
-    probes = peers.fewest_probes(
-        ivf, lambda p: agreement(map(pipeline(p), questions), exact["faiss"]) >= wanted
-    )
-
-    def judge(name: str, picks: list[Any]) -> Row:
-        return {"agreement": agreement(picks, exact[name]), "probes": probes}
-
-    return race("vectors alone", {"muss": ours(None), "faiss": pipeline(probes)}, questions, 3, judge)
+    return [row | facts for row in race("query", contestants, corpus.questions, rounds=3)]
 
 
 def query_candidates(setting: Setting) -> Iterator[Row]:
@@ -174,7 +108,7 @@ def query_candidates(setting: Setting) -> Iterator[Row]:
 
 
 def query_threads(setting: Setting) -> Iterator[Row]:
-    for n in 10_000, 200_000, 1_000_000:
+    for n in 10_000, 200_000:
         corpus = _corpus(setting, n)
         search = _search(corpus.index)
 

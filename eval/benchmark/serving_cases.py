@@ -22,7 +22,7 @@ import numpy as np
 from corpora import real_corpus
 from harness import Row, Setting
 
-from muss_rag import MUSSIndex, MUSSRetriever
+from muss_rag import MUSSIndex, MUSSRetriever, warm_up
 
 INTERVAL = 1.0
 _WORKERS, _CLIENTS = 2, 4
@@ -39,6 +39,7 @@ class Reply(NamedTuple):
 
 
 def app() -> Any:
+    warm_up()
     retriever = MUSSRetriever.load(os.environ["SERVED_INDEX"], refresh_every=INTERVAL, k=5)
     retriever.invoke(_MARKER)
 

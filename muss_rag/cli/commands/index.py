@@ -16,7 +16,9 @@ def command(
     embedder: Annotated[
         str | None,
         Option(
-            metavar="NAME", help="A sentence-transformers model. Default: the index's, or all-MiniLM-L6-v2."
+            metavar="NAME",
+            help="A sentence-transformers model, or the faster all-MiniLM-L6-v2-int8. "
+            "Default: the index's, or all-MiniLM-L6-v2.",
         ),
     ] = None,
     encoding: Annotated[
