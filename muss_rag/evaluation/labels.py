@@ -101,8 +101,10 @@ def _queries(table: Table, texts: Mapping[str, str] | None, sources: Mapping[str
     grades: dict[str, dict[str, float]] = defaultdict(dict)
     aspects: dict[str, dict[str, frozenset[str]]] = defaultdict(lambda: defaultdict(frozenset))
     judged: dict[str, set[str]] = defaultdict(set)
-    labelled_by = {}
-    for row, query in enumerate(map(str.strip, table.texts(asked))):
+    labelled_by, spellings = {}, dict[str, str]()
+    for row, typed in enumerate(table.texts(asked)):
+        # Rows whose questions differ only in spacing belong together.
+        query = spellings.setdefault(" ".join(typed.split()), typed.strip())
         if not query:
             raise InputError(
                 f"{table.where(row)}: column {asked!r} is empty. Fill it in, or remove that row."

@@ -17,7 +17,7 @@ def read(tmp_path, name, text, **options):
     ("name", "text"),
     [
         ("a.csv", 'question,passage_id\n"Tea, hot?",007\nMilk?,c\n"Tea, hot?",b\n'),
-        ("a.csv", "Our labels\n\nID;Query;Doc ID\n1;Tea, hot?;007\n2;Tea, hot? ;b\n3;Milk?;c\n"),
+        ("a.csv", "Our labels\n\nID;Query;Doc ID\n1;Tea, hot?;007\n2;Tea,\xa0hot? ;b\n3;Milk?;c\n"),
         ("a.csv", 'question,passage ids\n"Tea, hot?",007; b\nMilk?,c\n'),
         ("a.csv", "question,id\n\"Tea, hot?\",\"['007', 'b']\"\nMilk?,['c']\n"),
         ("a.tsv", "query\tid\trelevant\nTea, hot?\t007\tYes\nTea, hot?\tb\tx\nMilk?\tb\t\nMilk?\tc\tTRUE\n"),
