@@ -186,6 +186,10 @@ def test_five_hundred_questions(page):
     assert scores(page) == expected_scores(records, queries)
     press(page, "Enter")
     assert page.text_content("#question") == records[2]["question"]
+    press(page, "v", "v", "1", "v")
+    assert page.locator("article:has(.ticked) h2 bdi").all_text_contents() == [
+        records[at]["question"] for at in (0, 1, 2, 499)
+    ]
 
 
 def test_a_browser_that_keeps_nothing_says_so_and_still_saves(page):

@@ -224,7 +224,7 @@ function sideBySide(question, at) {
         ` · cosine ${hit.cosine.toFixed(2)}${finders === 1 ? " · only here" : ""}`,
       );
       const className = `${finders < methods.length ? "differs" : ""} ${mark > 0 && repeated === rank ? "ticked" : ""}`;
-      return element("li", { className }, about, textOf(passage), element("p", { className: "reason" }, hit.reason));
+      return element("li", { className, tabIndex: -1 }, about, textOf(passage), element("p", { className: "reason" }, hit.reason));
     });
     const list = items.length ? element("ol", {}, ...items) : element("p", { className: "help" }, "No passage.");
     return element("div", {}, element("h3", {}, methods[column]), list);
@@ -240,8 +240,17 @@ function show(view) {
     byId(`show-${name}`).ariaPressed = name === view;
   }
   remember("view", view);
-  if (view === "sides") byId("questions").replaceChildren(...questions.map(sideBySide));
   go(current);
+  if (view !== "sides") return;
+  // Only the questions whose ticks have changed are drawn again.
+  questions.forEach((question, at) => {
+    const [drawn, marks] = [question.article, JSON.stringify(question.labels.marks)];
+    if (marks === question.drawnMarks) return;
+    [question.article, question.drawnMarks] = [sideBySide(question, at), marks];
+    if (drawn) drawn.replaceWith(question.article);
+    else byId("questions").append(question.article);
+  });
+  if (current > 0) questions[current].article.scrollIntoView();
 }
 
 // The keyboard.
