@@ -44,22 +44,29 @@ def joined_metadata(metadata: dict[str, Any], passages: Sequence[Passage]) -> di
 
 def _continuation(earlier: Passage, later: Passage) -> str:
     """What the later passage adds to the earlier one, with what parts them."""
-    row = _number(later, "row")
-    if row != _number(earlier, "row"):  # Two records may say the same.
+    if _number(later, "row") != _number(earlier, "row"):  # Two records may say the same.
         return f"\n\n{later.text}"
-    for key in _OFFSETS:
-        start, end = _number(later, key), _number(earlier, key) + len(earlier.text)
-        if 0 <= _number(earlier, key) < start <= end and earlier.text.endswith(later.text[: end - start]):
-            return later.text[end - start :]
-    text = _without_repeated_heading(earlier.text, later.text)
+    gap = _gap(earlier, later)
+    if gap is not None and gap <= 0 and earlier.text.endswith(later.text[:-gap]):
+        return later.text[-gap:]
+    text, before = _without_repeated_heading(earlier.text, later.text), earlier.text.rstrip()
     last_line, first_line = _number(earlier, "end_line"), _number(later, "start_line")
-    are_apart = 0 <= last_line < first_line or any(
-        0 <= _number(earlier, key) <= _number(later, key) - len(earlier.text) for key in _OFFSETS
-    )
-    if not are_apart and (overlap := _overlap(earlier.text.rstrip(), text.lstrip())):
-        return text.lstrip()[overlap:].removeprefix(earlier.text[len(earlier.text.rstrip()) :])
-    is_next_line = 0 <= last_line == first_line - 1 or _go_on(earlier.text, text)
-    return ("\n" if is_next_line else "\n\n") + text
+    are_apart = 0 <= last_line < first_line or (gap is not None and gap > 0)
+    if not are_apart and (overlap := _overlap(before, text.lstrip())):
+        return text.lstrip()[overlap:].removeprefix(earlier.text[len(before) :])
+    if 0 <= last_line == first_line - 1 or _go_on(earlier.text, text):
+        return f"\n{text}"
+    if gap == 1:  # Splitters cut between words only where they find no line's end.
+        return ("\n" if "\n" in before + text else " ") + text
+    return (" " if 0 <= last_line == first_line else "\n\n") + text
+
+
+def _gap(earlier: Passage, later: Passage) -> int | None:
+    """The characters between them in their source, if their offsets say so. An overlap is below 0."""
+    for key in _OFFSETS:
+        if 0 <= _number(earlier, key) < _number(later, key):
+            return _number(later, key) - _number(earlier, key) - len(earlier.text)
+    return None
 
 
 def _without_repeated_heading(earlier: str, later: str) -> str:

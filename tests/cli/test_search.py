@@ -72,7 +72,7 @@ def test_every_search_option_reaches_the_index(search, monkeypatch):
         *("-k", 7, "--filter", '{"page": 1}', "--lambda-mult", 0, "--cluster-lambda", 0.25),
         *("--n-selected-clusters", 2, "--k-per-cluster", 3, "--criterion", "min", "--score-threshold", 0),
         *("--preset", "paper", "--no-exact", "--no-hybrid", "--reranker", "name"),
-        *("--max-per", "page=2", "--max-tokens", 50, "--no-second-hop"),
+        *("--max-per", "page=2", "--max-tokens", 50, "--no-second-hop", "--context", 2),
     )
     assert calls[0] == {"k": 4}
     assert calls[1].keys() == set(OPTION_NAMES) - {"length_function"}  # A function has no flag.
@@ -92,6 +92,7 @@ def test_every_search_option_reaches_the_index(search, monkeypatch):
         "max_per": {"page": 2},
         "max_tokens": 50,
         "second_hop": False,
+        "context": 2,
     }
 
 

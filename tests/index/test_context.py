@@ -101,7 +101,7 @@ def joined(pieces, metadatas=None):
 
 
 @pytest.mark.parametrize("with_offsets", [True, False])
-@pytest.mark.parametrize("overlap", [10, 40])
+@pytest.mark.parametrize("overlap", [0, 10, 40])
 def test_a_splitters_overlaps_are_removed(with_offsets, overlap):
     choose = random.Random(0).choice
     text = " ".join(f"{choose(WORDS)}{n}" for n in range(150))
@@ -110,7 +110,7 @@ def test_a_splitters_overlaps_are_removed(with_offsets, overlap):
     )
     pieces = splitter.create_documents([text])
     whole = joined([each.page_content for each in pieces], [each.metadata for each in pieces])
-    assert whole.split() == text.split()
+    assert whole == text if with_offsets else whole.split() == text.split()
 
 
 @pytest.mark.parametrize(
