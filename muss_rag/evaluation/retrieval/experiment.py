@@ -122,13 +122,16 @@ def evaluate_retrieval(
     wanted = {"": True, COPIES: copies, TYPOS: typos, LOWERCASE: lowercase}
 
     rows: list[Row] = []
+    tuned: dict[str, dict[str, Any]] = {}
     measured, contests, k = [], [], headline_k(ks)
     for suffix in filter(wanted.get, wanted):
         corpora = [each.varied(suffix, progress) for each in clean] if suffix else clean
-        tuned, results = _tune_rivals(corpora, names, k, progress), []
+        # Letter case hardly moves a rival's best settings, and tuning is most of a run.
+        tuned[suffix] = tuned[""] if suffix == LOWERCASE else _tune_rivals(corpora, names, k, progress)
+        results = []
         for each in corpora:
             each.reranker = cached
-            results.append(result := dict(_run(each, names, tuned, ks, uncached, progress)))
+            results.append(result := dict(_run(each, names, tuned[suffix], ks, uncached, progress)))
             rows += _rows(each.dataset.name, [result])
             if DEFAULT in result and not suffix:
                 contests.append(Contest(each, result[DEFAULT].rankings[k], result[BASELINE].rankings[k]))
@@ -227,7 +230,7 @@ def _run(
         variants = {name: _stored_options(dataset, name) | dict(method.settings)}
         reranker = uncached if name in RERANKED else None
         if name in tuned:
-            variants[name + TUNED] = tuned[name][dataset.name]
+            variants[name + TUNED] = tuned[name][dataset.name.removesuffix(LOWERCASE)]
         for variant, settings in variants.items():
             with progress(f"{dataset.name}: {label_of(variant)}", len(dataset.queries) * len(ks)) as advance:
                 found = rankings_by_k(corpus, method, settings, ks, advance)

@@ -87,6 +87,15 @@ def test_every_method_gets_the_mistyped_and_the_lower_case_queries(tmp_path):
     assert "With a typo in each query: MUSS" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_in_lower_case_a_rival_keeps_its_tuned_settings(tmp_path):
+    rows = evaluate_retrieval(
+        repetitive(tmp_path), embedder=toy_embedder, methods="langchain_mmr", ks=[5], lowercase=True
+    )
+    clean, lower = (row["settings"] for row in rows if row["method"] == "langchain_mmr_tuned")
+    assert clean == lower
+    assert clean["lambda_mult"] < 1
+
+
 def test_limits(tmp_path):
     options = {"embedder": toy_embedder, "methods": "mmr", "ks": [3], "limit": 2, "tuning_limit": 0}
     rows = evaluate_retrieval(repetitive(tmp_path), **options)
