@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 # Lines that are this many points apart, or nearer, look like one.
 SLACK = 3.0
+# More lines than this in one direction are a drawing.
+_MOST_RULES = 1000
 
 # A point is a complex number, so that one product turns it.
 Stroke = tuple[complex, complex]
@@ -28,7 +30,7 @@ class Rules:
         self.places: list[float] = []
         snapped = []
         for piece in sorted(pieces):
-            if not self.places or piece.place > self.places[-1] + SLACK:
+            if not self.places or piece.place > self.places[-1] + 0.6:
                 self.places.append(piece.place)
             snapped.append(piece._replace(place=self.places[-1]))
         self.all: list[Rule] = []
@@ -37,15 +39,19 @@ class Rules:
                 self.all[-1] = last._replace(end=max(last.end, piece.end))
             else:
                 self.all.append(piece)
-
-    def covers(self, place: float, start: float, end: float) -> bool:
-        at = bisect_right(self.all, (place, start + SLACK, float("inf"))) - 1
-        return at >= 0 and self.all[at].place == place and self.all[at].end >= end - SLACK
+        if len(self.all) > _MOST_RULES:
+            self.places, self.all = [], []
 
     def between(self, low: float, high: float, start: float, end: float) -> bool:
         """Whether a line with a place from `low` to `high` runs from `start` to `end`."""
-        near = range(bisect_left(self.places, low), bisect_right(self.places, high))
-        return any(self.covers(self.places[at], start, end) for at in near)
+        for place in self.places[bisect_left(self.places, low) : bisect_right(self.places, high)]:
+            at = bisect_right(self.all, (place, start + SLACK, float("inf"))) - 1
+            if at >= 0 and self.all[at].place == place and self.all[at].end >= end - SLACK:
+                return True
+        return False
+
+    def covers(self, place: float, start: float, end: float) -> bool:
+        return self.between(place - SLACK, place + SLACK, start, end)
 
 
 def level(strokes: list[Stroke], turn: complex) -> list[Rule]:
@@ -58,15 +64,16 @@ def upright(strokes: list[Stroke], turn: complex) -> list[Rule]:
     return [rule._replace(place=-rule.place) for rule in level(strokes, turn * 1j)]
 
 
-def read_drawing(pdfium: Any, page: Any) -> tuple[list[Stroke], float]:
-    """The page's straight lines, and the share of it that pictures cover."""
-    raw, strokes, area = pdfium.raw, list[Stroke](), 0.0
+def read_drawing(pdfium: Any, page: Any) -> tuple[list[Stroke], list[Stroke], float]:
+    """The page's straight lines, the edges of its shaded areas, and the share of it that pictures cover."""
+    raw, strokes, shades, area = pdfium.raw, list[Stroke](), list[Stroke](), 0.0
     for drawn, matrix in _objects(pdfium, page.raw, None):
         if raw.FPDFPageObj_GetType(drawn) == raw.FPDF_PAGEOBJ_PATH:
-            strokes += _strokes(raw, drawn, matrix)
-        else:
+            for stroke, is_line in _strokes(raw, drawn, matrix):
+                (strokes if is_line else shades).append(stroke)
+        elif raw.FPDFPageObj_GetType(drawn) == raw.FPDF_PAGEOBJ_IMAGE:
             area += abs(matrix.a * matrix.d - matrix.b * matrix.c)
-    return strokes, area / (page.get_width() * page.get_height() or 1)
+    return strokes, shades, area / (page.get_width() * page.get_height() or 1)
 
 
 def _objects(pdfium: Any, holder: Any, outer: Any) -> Iterator[tuple[Any, Any]]:
@@ -85,8 +92,8 @@ def _objects(pdfium: Any, holder: Any, outer: Any) -> Iterator[tuple[Any, Any]]:
             yield from _objects(pdfium, drawn, matrix) if kind == raw.FPDF_PAGEOBJ_FORM else [(drawn, matrix)]
 
 
-def _strokes(raw: Any, path: Any, matrix: Any) -> Iterator[Stroke]:
-    """A line is either stroked, or a thin shape that is filled."""
+def _strokes(raw: Any, path: Any, matrix: Any) -> Iterator[tuple[Stroke, bool]]:
+    """The straight edges, and whether each is a line: one that is stroked, or a thin shape that is filled."""
     x, y, fill, is_stroked = ctypes.c_float(), ctypes.c_float(), ctypes.c_int(), ctypes.c_int()
     raw.FPDFPath_GetDrawMode(path, fill, is_stroked)
     shapes: list[list[complex]] = []
@@ -99,9 +106,9 @@ def _strokes(raw: Any, path: Any, matrix: Any) -> Iterator[Stroke]:
     for points in shapes:
         xs, ys = sorted(point.real for point in points), sorted(point.imag for point in points)
         width, height = xs[-1] - xs[0], ys[-1] - ys[0]
-        if is_stroked.value:
-            yield from ((a, b) for a, b in pairwise(points) if abs(a - b) > SLACK)
-        elif fill.value and min(width, height) <= SLACK < max(width, height):
+        if is_stroked.value or min(width, height) > SLACK:
+            yield from (((a, b), bool(is_stroked.value)) for a, b in pairwise(points) if abs(a - b) > SLACK)
+        elif max(width, height) > SLACK:
             middle = complex(xs[0] + width / 2, ys[0] + height / 2)
             half = complex(width / 2, 0) if width > height else complex(0, height / 2)
-            yield middle - half, middle + half
+            yield (middle - half, middle + half), True

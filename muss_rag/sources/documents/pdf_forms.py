@@ -1,13 +1,13 @@
 """What was filled into a PDF's form. It lies apart from the page's text, and has to find its label."""
 
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 from muss_rag.sources.decoding import storable
 from muss_rag.sources.documents.inline import tick_box
-from muss_rag.sources.documents.pdf_layout import Fragment, Grid, from_the_top
+from muss_rag.sources.documents.pdf_layout import Fragment, Grid, from_the_top, in_one_line
 from muss_rag.sources.documents.structure import HIDDEN, Document
 
 # The bits of an annotation's /F, and of a field's /Ff.
@@ -30,7 +30,7 @@ def filled_in(document: Document, page: Any) -> Iterator[tuple[str, str, complex
         document.count_repeated(len(value) + len(name) + 100)
         if _flags(field, "/F") & _UNSEEN or _flags(field, "/Ff") & _PASSWORD_OR_BUTTON:
             document.left_out[HIDDEN] += bool(value) and _inherited(field, "/FT") != "/Btn"
-        elif value:
+        else:
             left, bottom, right, top = (float(number.get_object()) for number in box)
             yield value, name, complex(left, bottom), complex(right, top)
 
@@ -88,51 +88,56 @@ def as_fragments(
 
 
 def beside_their_labels(parts: list[Fragment | Grid]) -> list[Fragment | Grid]:
-    """A value joins the words to its left or above it, and a tick box the words that it stands next to."""
+    """A line of labels and values becomes one. Fields that stand next to each other stay cells of a row."""
+    parts = _with_printed_values(parts)
     fragments = [part for part in parts if isinstance(part, Fragment)]
     if all(fragment.field is None for fragment in fragments):
         return parts
-    texts = {id(fragment): [fragment.text] for fragment in fragments if fragment.field is None}
-    # The fields that follow a fragment as cells or lines of their own, and the one that each follows.
-    following, owners = defaultdict[int, list[Fragment]](list), dict[int, int]()
-    above: list[Fragment] = []
+    # What stands in the place of each of the page's own fragments, and before the first of them.
+    placed: dict[int, list[Fragment | Grid]] = {
+        id(part): [part] for part in parts if isinstance(part, Grid) or part.field is None
+    }
+    first: list[Fragment | Grid] = []
+    last, above = first, list[Fragment]()
     for line in from_the_top(fragments):
-        for at, field in enumerate(line):
-            if field.field is None:
-                continue
-            left, right = line[at - 1] if at else None, line[at + 1] if at + 1 < len(line) else None
-            over = (
-                above[max(bisect_right(above, field.left + _SIZE, key=lambda f: f.left) - 1, 0)]
-                if above
-                else None
-            )
-            is_tick = field.text in _TICK_BOXES
-            is_in_row = any(other and other.field is not None for other in (left, right))
-            if is_tick and right and right.field is None and right.left - field.right < 2 * _SIZE:
-                texts[id(right)].insert(0, field.text)
-            elif left and not is_in_row:
-                texts[id(left)].append(field.text)
-            elif (
-                over
-                and over.field is None
-                and not left
-                and not is_in_row
-                and over.baseline - field.baseline < 3 * _SIZE
-            ):
-                texts[id(over)].append(field.text)
+        labels, filled = [f for f in line if f.field is None], [f for f in line if f.text]
+        if labels:
+            last = placed[id(labels[-1])]
+        if len(labels) < len(line) and filled:
+            for label in labels:
+                placed[id(label)].clear()
+            if any(a.field is not None and b.field is not None for a, b in pairwise(line)):
+                last += filled
+            elif labels:
+                last.append(_as_one(filled))
+            elif above and above[0].baseline - line[0].baseline < 3 * _SIZE:
+                over = above[max(bisect_right(above, line[0].left + _SIZE, key=lambda f: f.left) - 1, 0)]
+                placed[id(over)][:] = [_as_one([over, line[0]])._replace(baseline=over.baseline)]
             else:
-                before = left or (above[-1] if above else None)
-                owner = owners[id(field)] = owners.get(id(before), id(before)) if before else 0
-                named = (
-                    f"{field.field}: {field.text}" if field.field and not (left or is_in_row) else field.text
-                )
-                following[owner].append(field._replace(text=named))
-        above = line
-    placed: list[Fragment | Grid] = [*following[0]]
-    for part in parts:
-        if isinstance(part, Grid):
-            placed.append(part)
-        elif part.field is None:
-            placed.append(part._replace(text=" ".join(texts[id(part)])))
-        placed += following[id(part)]
-    return placed
+                last.append(line[0]._replace(text=f"{line[0].field}: {line[0].text}".removeprefix(": ")))
+        above = line if len(labels) == len(line) else []
+    return first + [each for part in parts for each in placed.get(id(part), [])]
+
+
+def _as_one(line: list[Fragment]) -> Fragment:
+    label = next(fragment for fragment in line if fragment.field is None)
+    return in_one_line(line)._replace(size=label.size, is_bold=False, field="")
+
+
+def _with_printed_values(parts: list[Fragment | Grid]) -> list[Fragment | Grid]:
+    """A form that was flattened draws its values one after another, long after their labels."""
+    order = {id(part): at for at, part in enumerate(parts)}
+    values = {
+        order[id(value)]
+        for line in from_the_top(part for part in parts if isinstance(part, Fragment))
+        for label, value in pairwise(line)
+        if label.text.endswith((":", "__"))
+        and label.text.count(" ") < 6
+        and order[id(value)] > order[id(label)] + 1
+    }
+    return [
+        part._replace(field=part.field or "")
+        if isinstance(part, Fragment) and at in values and {at - 1, at + 1} & values
+        else part
+        for at, part in enumerate(parts)
+    ]

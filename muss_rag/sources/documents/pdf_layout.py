@@ -54,7 +54,6 @@ class GridCell(NamedTuple):
     lines: Stack
     columns: int = 1
     rows: int = 1
-    place: int = 0
 
 
 class Grid(NamedTuple):
@@ -63,6 +62,10 @@ class Grid(NamedTuple):
     rows: list[list[GridCell]]
     page: int
     columns: list[Extent]
+
+    @property
+    def fragments(self) -> Stack:
+        return [fragment for row in self.rows for cell in row for fragment in cell.lines]
 
 
 def in_one_line(fragments: list[Fragment]) -> Fragment:
@@ -108,7 +111,7 @@ def lay_out(parts: list[Fragment | Grid]) -> Iterator[Fragment | Grid]:
 
 def _lay_out(fragments: list[Fragment]) -> Iterator[Fragment | Grid]:
     fragments = _justified_lines_joined(_row_by_row(fragments))
-    rows, start = list(map(_with_its_number, _rows(fragments))), 0
+    rows, start = list(map(_with_its_number, drawn_rows(fragments))), 0
     while start < len(rows):
         end = start + 1
         while len(rows[start]) > 1 and (step := _rows_that_follow(rows, end)):
@@ -181,7 +184,8 @@ def _justified_lines_joined(fragments: list[Fragment]) -> list[Fragment]:
     return joined
 
 
-def _rows(fragments: list[Fragment]) -> list[Row]:
+def drawn_rows(fragments: list[Fragment]) -> list[Row]:
+    """The rows and their cells, going by the order of drawing alone."""
     rows: list[Row] = []
     for fragment in fragments:
         row = rows[-1] if rows else []
@@ -219,7 +223,10 @@ def _with_its_number(row: Row) -> Row:
 
 def _is_beside(line: Fragment, row: Row, neighbour: Fragment) -> bool:
     below = row[0][0]
-    is_level = below.baseline < line.baseline <= neighbour.baseline + 0.7 * line.size
+    is_centred = abs((line.baseline + row[0][-1].baseline) / 2 - neighbour.baseline) < line.size / 10
+    is_level = below.baseline < line.baseline and (
+        line.baseline <= neighbour.baseline + 0.7 * line.size or is_centred
+    )
     return is_level and line.right <= neighbour.left and len(row[0]) < _MOST_LINES_IN_A_CELL
 
 
@@ -228,7 +235,12 @@ def _rows_that_follow(rows: list[Row], at: int) -> int:
     bottom = min(cell[-1].baseline for cell in rows[at - 1])
     for count, row in enumerate(rows[at : at + 2], start=1):
         first = row[0][0]
-        if not 0 < bottom - first.baseline < 3 * first.size or first.size > 1.12 * rows[at - 1][0][0].size:
+        top = max(cell[0].baseline for cell in row)
+        if (
+            first.baseline >= bottom
+            or bottom - top >= 3 * first.size
+            or first.size > 1.12 * rows[at - 1][0][0].size
+        ):
             break
         if len(row) > 1:
             return count if count == 1 or _goes_on(rows[at - 1], rows[at][0][0], row) else 0

@@ -23,9 +23,9 @@ class _Edge(NamedTuple):
     is_page_label: bool
 
 
-def without_running_lines(pages: list[list[Fragment]]) -> tuple[list[list[Fragment]], list[str]]:
-    """The pages, and the lines that were taken from their tops and bottoms."""
-    size, removed = usual_size(pages), list[Fragment]()
+def running_lines(pages: list[list[Fragment]]) -> list[list[Fragment]]:
+    """The lines at the tops and bottoms of the pages that are no part of the text."""
+    size, removed, pages = usual_size(pages), list[list[Fragment]](), pages.copy()
     with_text = sum(map(bool, pages))
     for from_top in (True, False):
         # The outermost line is the last.
@@ -39,10 +39,10 @@ def without_running_lines(pages: list[list[Fragment]]) -> tuple[list[list[Fragme
                 is_near = any(edge.signs & other.signs for other in near)
                 is_on_most = any(counts[sign] > max(with_text / 2, 1) for sign in edge.signs)
                 if edge.is_page_label or is_on_most or (is_near and edge.is_apart):
-                    removed += [in_one_line(edge.fragments)]
+                    removed.append(edge.fragments)
                     gone = set(map(id, lines[at].pop()))
                     pages[at] = [fragment for fragment in pages[at] if id(fragment) not in gone]
-    return pages, [line.text for line in removed]
+    return removed
 
 
 def _edge(lines: list[list[Fragment]], usual: float) -> _Edge:

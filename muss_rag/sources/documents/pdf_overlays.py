@@ -8,7 +8,7 @@ from muss_rag.sources.documents.pdf_layout import Fragment, usual_size
 # In points. No watermark that runs level is smaller, and no slanted label in a table or a chart is larger.
 LARGE = 20
 # A page with a picture over this share of it, and fewer letters within its margins, may be a scan.
-_SCANNED_SHARE = 0.5
+_SCANNED_SHARE = 0.75
 _MOST_STAMPED_LETTERS = 150
 
 
@@ -23,19 +23,20 @@ class Sheet(NamedTuple):
         height = (fragment.point - self.start).imag / ((self.end - self.start).imag or 1)
         return margin < height < 1 - margin
 
+    def is_in_margin(self, fragment: Fragment) -> bool:
+        return fragment.turn != 1 or not self.is_within(fragment, 0.1)
+
 
 def is_slanted(turn: complex) -> bool:
     """A scan's skew is less than this, which is about ten degrees."""
     return min(abs(turn.real), abs(turn.imag)) > 0.17
 
 
-def without_watermarks(pages: list[list[Fragment]], sheets: list[Sheet]) -> list[str]:
-    """Takes them out of the pages, and returns their texts."""
+def watermarks(pages: list[list[Fragment]], sheets: list[Sheet]) -> list[Fragment]:
     least = max(LARGE, 2.5 * usual_size([[f for f in page if not f.is_pale] for page in pages]))
     large = Counter(mark for page in pages for mark in {_mark(f) for f in page if f.size >= least})
-    removed = []
+    found = []
     for page, sheet in zip(pages, sheets, strict=True):
-        kept = []
         for fragment in page:
             recurs = large[_mark(fragment)] > max(len(pages) / 2, 1)
             if is_slanted(fragment.turn):
@@ -44,12 +45,8 @@ def without_watermarks(pages: list[list[Fragment]], sheets: list[Sheet]) -> list
                 # A title is large too, and may be pale, but it stands at the top or on one page alone.
                 is_central = sheet.is_within(fragment, 0.25)
                 is_watermark = fragment.size >= least and fragment.is_pale + recurs + is_central > 1
-            if is_watermark:
-                removed.append(fragment.text)
-            else:
-                kept.append(fragment)
-        page[:] = kept
-    return removed
+            found += [fragment] * is_watermark
+    return found
 
 
 def _mark(fragment: Fragment) -> tuple[str, int]:
@@ -58,15 +55,14 @@ def _mark(fragment: Fragment) -> tuple[str, int]:
 
 def is_scan(page: list[Fragment], sheet: Sheet) -> bool:
     """A scan that went through OCR has its text too, and is read like any page."""
-    letters = sum(len(f.text) for f in page if f.turn == 1 and sheet.is_within(f, 0.1))
-    return not page or (sheet.picture_share > _SCANNED_SHARE and letters < _MOST_STAMPED_LETTERS)
+    letters = sum(len(fragment.text) for fragment in page if not sheet.is_in_margin(fragment))
+    least_share = _SCANNED_SHARE if letters else _SCANNED_SHARE / 2
+    return not page or (sheet.picture_share > least_share and letters < _MOST_STAMPED_LETTERS)
 
 
-def without_stamps(pages: list[list[Fragment]], scans: list[int]) -> list[str]:
-    """Takes out what recurs on the scans, unless the file has nothing else. Pages count from 1."""
-    counts = Counter(text for page in pages for text in {fragment.text for fragment in page})
-    removed = []
-    for page in (pages[number - 1] for number in scans if len(scans) < len(pages)):
-        removed += [fragment.text for fragment in page if counts[fragment.text] > 1]
-        page[:] = [fragment for fragment in page if counts[fragment.text] == 1]
-    return removed
+def stamps(pages: list[list[Fragment]], sheets: list[Sheet], scans: list[int]) -> list[Fragment]:
+    """What recurs in the margins of the scans, unless the file has nothing else. Pages count from 1."""
+    margins = [list(filter(sheet.is_in_margin, page)) for page, sheet in zip(pages, sheets, strict=True)]
+    counts = Counter(text for margin in margins for text in {fragment.text for fragment in margin})
+    texts = {f.text for number in scans for f in margins[number - 1] if counts[f.text] > 1}
+    return [f for margin in margins for f in margin if f.text in texts and len(scans) < len(pages)]

@@ -5,7 +5,17 @@ from collections import Counter
 from itertools import pairwise
 
 from muss_rag.sources.documents.grid import Cell, table_blocks
-from muss_rag.sources.documents.pdf_layout import BULLET, LABEL, VALUE, Fragment, Grid, GridCell, usual_size
+from muss_rag.sources.documents.pdf_layout import (
+    BULLET,
+    LABEL,
+    VALUE,
+    Fragment,
+    Grid,
+    GridCell,
+    from_the_top,
+    in_one_line,
+    usual_size,
+)
 from muss_rag.sources.documents.structure import SENTENCE_END, Block, Document, placed
 
 _LONGEST_HEADING = 150
@@ -75,7 +85,8 @@ def _table(document: Document, grid: Grid, before: Block | None, words: set[str]
 
 
 def _cell(cell: GridCell, words: set[str]) -> Cell:
-    lines = [line.text for line in cell.lines]
+    is_level = all(fragment.turn == 1 for fragment in cell.lines)
+    lines = [line.text for line in (map(in_one_line, from_the_top(cell.lines)) if is_level else cell.lines)]
     text = _joined(lines, words, [line[-1].isdigit() for line in lines])[0]
     return Cell([Block("paragraph", text)] if text else [], cell.columns, cell.rows)
 
@@ -176,7 +187,8 @@ def _line_ends(paragraph: Paragraph) -> list[bool]:
     """Which lines were ended on purpose, as in an address or in code, and not by the margin."""
     width = max(line.right - line.left for line in paragraph)
     return [
-        _drop(line, below) > 0 and line.right - line.left < 0.6 * width and not line.text.endswith("-")
+        line.field is not None
+        or (_drop(line, below) > 0 and line.right - line.left < 0.6 * width and not line.text.endswith("-"))
         for line, below in pairwise(paragraph)
     ]
 

@@ -5,8 +5,9 @@ Lines that touch are one lattice. Where it leaves rows or columns unruled, the t
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
-from itertools import groupby, pairwise
+from collections.abc import Callable, Iterator
+from itertools import accumulate, groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,50 +15,121 @@ from muss_rag.sources.documents.pdf_drawing import SLACK, Rule, Rules
 from muss_rag.sources.documents.pdf_layout import (
     MOST_COLUMNS,
     VALUE,
+    Extent,
     Fragment,
     Grid,
     GridCell,
     Stack,
+    drawn_rows,
     from_the_top,
-    in_one_line,
 )
 
-# More lines than this are a drawing.
-_MOST_RULES = 1000
 # A cell with more lines than this is a part of a page's layout.
 _MOST_LINES = 40
+# How many points beyond a table's outermost line a row of it may start.
+_REACH = 60
 
 
-def with_ruled_tables(fragments: list[Fragment], level: Rules, upright: Rules) -> list[Fragment | Grid]:
+class _Cell(NamedTuple):
+    rows: list[int]
+    columns: range
+    text: Stack
+
+
+def with_ruled_tables(fragments: Stack, level: Rules, upright: Rules, shades: Rules) -> list[Fragment | Grid]:
     """Each table takes the place of the first of its fragments."""
     parts: list[Fragment | Grid | None] = list(fragments)
     places = {id(fragment): at for at, fragment in enumerate(fragments)}
     points = np.array([fragment.point for fragment in fragments], dtype=complex)
+
+    def within(left: float, right: float, bottom: float, top: float) -> Stack:
+        """The fragments there that no table has taken."""
+        is_inside = (
+            (left < points.real) & (points.real < right) & (bottom < points.imag) & (points.imag < top)
+        )
+        return [fragments[at] for at in np.flatnonzero(is_inside)]
+
+    sides = Rules(side for rules in (level, shades) for side in _sides(rules, upright, within))
+    if sides.all:
+        # The edges of a shaded row part it from the next, like lines.
+        edges = [edge for edge in shades.all if sides.covers(edge.start, edge.place, edge.place)]
+        level, upright = Rules(level.all + edges), Rules(upright.all + sides.all)
     for xs, ys in _lattices(level, upright):
-        is_inside = (xs[0] < points.real) & (points.real < xs[-1]) & (ys[0] < points.imag)
-        inside = [fragments[at] for at in np.flatnonzero(is_inside & (points.imag < ys[-1]))]
+        inside = within(xs[0], xs[-1], ys[0], ys[-1])
         if len(xs) > MOST_COLUMNS or not 4 < len(xs) * len(ys) < 30 * len(inside):
             continue
-        for rows, columns in _tables(inside, xs, ys, level, upright):
-            taken = [places[id(fragment)] for row in rows for cell in row for fragment in cell.lines]
+        # A header often stands above the first line, and an open table's last row below the last.
+        is_open, columns = sides.covers(xs[0], ys[0], ys[-1]), sorted([*xs, *_all_gutters(inside, xs)])
+        above = _row_next_to(ys[-1], within(xs[0], xs[-1], ys[-1], ys[-1] + _REACH), columns)
+        if above and (is_open or _is_header(above, within(xs[0], xs[-1], ys[-2], ys[-1]))):
+            ys.append(max(fragment.point.imag for fragment in above) + 1)
+        below = _row_next_to(ys[0], within(xs[0], xs[-1], ys[0] - _REACH, ys[0]), columns)
+        if below and is_open:
+            ys.insert(0, min(fragment.point.imag for fragment in below) - 1)
+        for grid in _grids(*_cells(within(xs[0], xs[-1], ys[0], ys[-1]), xs, ys, level, upright)):
+            taken = [places[id(fragment)] for fragment in grid.fragments]
             for at in taken:
                 parts[at], points[at] = None, np.nan
-            rows = [[cell._replace(lines=_lines(cell.lines)) for cell in row] for row in rows]
-            parts[min(taken)] = Grid(rows, inside[0].page, columns)
+            parts[min(taken)] = grid
     return [part for part in parts if part]
 
 
-def _lines(cell: Stack) -> Stack:
-    return (
-        cell if any(fragment.turn != 1 for fragment in cell) else list(map(in_one_line, from_the_top(cell)))
-    )
+def _sides(level: Rules, upright: Rules, within: Callable[..., Stack]) -> Iterator[Rule]:
+    """The sides that a table lacks whose rows are set off by level lines of one length."""
+    by_ends = defaultdict(list)
+    for rule in level.all:
+        if not upright.covers(rule.start, rule.place, rule.place):
+            by_ends[round(rule.start / SLACK), round(rule.end / SLACK)].append(rule)
+    for rules in by_ends.values():
+        left, right = rules[0].start, rules[0].end
+        bands = [(a.place, b.place, within(left, right, a.place, b.place)) for a, b in pairwise(rules)]
+        for is_table, group in groupby(bands, key=lambda band: _is_row(*band, right)):
+            chain = list(group) if is_table else []
+            parted = [sum(len(row) > 1 for row in drawn_rows(band)) for *_, band in chain]
+            # With lines only around its header and its end, a table is better told by the order of drawing.
+            if sum(map(bool, parted)) > (1 if set(parted) <= {0, 1} else 3):
+                yield from (Rule(x, chain[0][0], chain[-1][1]) for x in (left, right))
+
+
+def _is_row(bottom: float, top: float, band: Stack, right: float) -> bool:
+    """Whether the text between two lines is a row or a label across one, and not what parts two tables."""
+    if not band:
+        return top - bottom < 2 * SLACK
+    lines, size = from_the_top(band), band[0].size
+    heights = [top, *(line[0].baseline + size / 3 for line in lines), bottom]
+    gaps = [(a - b) / size for a, b in pairwise(heights)]
+    if len(lines) > _MOST_LINES or max(gaps) > 2.5 or any(f.right > right + SLACK for f in band):
+        return False
+    if len(lines) == 1:
+        return len(band) > 1 or (abs(gaps[0] - gaps[1]) < 0.6 and not band[0].text.startswith("Table"))
+    return bool(_gaps(band)) and max(gaps[1:-1]) < 1.8
+
+
+def _row_next_to(edge: float, near: Stack, xs: list[float]) -> Stack:
+    """The lines next to a table's edge, if they keep to its columns and fill nearly all of them."""
+    row: Stack = []
+    for line in sorted(from_the_top(near), key=lambda line: abs(line[0].baseline - edge)):
+        is_close = abs(line[0].point.imag - edge) < (1.6 if row else 2.5) * line[0].size
+        is_text = len(line) == 1 and row and line[0].is_bold != row[0].is_bold
+        runs_over = len(line) < len(xs) - 1 and any(f.left < x < f.right for f in line for x in xs[1:])
+        if is_text or not is_close or runs_over:
+            break
+        row, edge = row + line, line[0].point.imag
+    return row if sum(map(bool, _split(row, xs, across=True))) >= max(len(xs) - 2, 2) else []
+
+
+def _is_header(line: Stack, first_row: Stack) -> bool:
+    if all(fragment.is_bold for fragment in first_row) or any(f.text.endswith(":") for f in line):
+        return False
+    has_values = [any(VALUE.fullmatch(fragment.text) for fragment in row) for row in (line, first_row)]
+    return all(fragment.is_bold for fragment in line) or has_values == [False, True]
 
 
 def _lattices(level: Rules, upright: Rules) -> list[tuple[list[float], list[float]]]:
     """The edges of the columns and of the rows, from the smallest lattice to the largest."""
     from scipy.sparse import bmat, coo_array, csgraph
 
-    if not (0 < len(level.all) <= _MOST_RULES and 0 < len(upright.all) <= _MOST_RULES):
+    if not (level.all and upright.all):
         return []
     (y, left, right), (x, bottom, top) = np.array(level.all).T[:, :, None], np.array(upright.all).T
     touch = coo_array((left - SLACK <= x) & (x <= right + SLACK) & (bottom - SLACK <= y) & (y <= top + SLACK))
@@ -73,7 +145,8 @@ def _lattices(level: Rules, upright: Rules) -> list[tuple[list[float], list[floa
 
 def _edges(rules: list[Rule], crossing: list[Rule]) -> list[float]:
     """A table with no frame reaches as far as the lines that cross these."""
-    places = sorted({rule.place for rule in rules})
+    drawn = sorted({rule.place for rule in rules})
+    places = [place for before, place in pairwise([-np.inf, *drawn]) if place > before + SLACK]
     start, end = min(rule.start for rule in crossing), max(rule.end for rule in crossing)
     return [start] * (start < places[0] - 2 * SLACK) + places + [end] * (end > places[-1] + 2 * SLACK)
 
@@ -87,30 +160,47 @@ def _split(fragments: Stack, edges: list[float], *, across: bool) -> list[Stack]
     return parts
 
 
-def _gutters(column: Stack) -> list[float]:
-    """Where white space runs down between two ruled lines, and parts most of the text's lines."""
+def _all_gutters(fragments: Stack, xs: list[float]) -> set[float]:
+    columns = _split(fragments, xs, across=True)
+    gutters = {x for column in columns for x in _gutters(column, len(columns)) if x < xs[-1]}
+    return gutters if len(xs) + len(gutters) <= MOST_COLUMNS else set()
+
+
+def _gutters(column: Stack, n_columns: int) -> list[float]:
+    """Where white space runs down between two ruled lines, and parts the text there."""
     lines = from_the_top([f for f in column if f.turn == 1 and any(map(str.isalnum, f.text))])
     parted = [line for line in lines if len(line) > 1]
-    if len(parted) < max(2, len(lines) / 2):
+    if len(parted) < 2 or (n_columns > 1 and 2 * len(parted) < len(lines)):
         return []
-    # A label over several columns would hide the gutters between them.
+    # A label over several columns would hide the gaps between them, so the fullest lines come first.
     width = sorted(map(len, parted))[len(parted) // 2]
-    gutters, edge = [], np.inf
-    for at, fragment in enumerate(sorted((f for ln in parted if len(ln) >= width for f in ln), key=_left)):
-        if fragment.left > edge:
-            gutters.append((edge + fragment.left) / 2)
-        edge = max(edge, fragment.right) if at else fragment.right
     others = [fragment for line in lines if len(line) < width for fragment in line]
-    return [x for x in gutters[:MOST_COLUMNS] if 3 * sum(f.left < x < f.right for f in others) <= len(parted)]
+    gutters = []
+    for left, right in _gaps([f for line in parted if len(line) >= width for f in line])[:MOST_COLUMNS]:
+        start = max((f.right for f in others if f.left < left < f.right < right), default=left)
+        end = min((f.left for f in others if start < f.left < right < f.right), default=right)
+        if 2 * sum(f.left < (start + end) / 2 < f.right for f in others) <= len(parted):
+            gutters.append((start + end) / 2)
+    return gutters
 
 
-def _left(fragment: Fragment) -> float:
-    return fragment.left
+def _gaps(fragments: Stack) -> list[Extent]:
+    """The stretches across that none of them covers."""
+    extents = sorted((fragment.left, fragment.right) for fragment in fragments)
+    reaches = accumulate((right for _, right in extents), max)
+    return [(reach, left) for reach, (left, _) in zip(reaches, extents[1:], strict=False) if left > reach]
 
 
 def _unruled_rows(band: Stack, xs: list[float], n_bands: int) -> list[float]:
     """Where rows start between two ruled lines, as opposed to the further lines of wrapped cells."""
-    lines = from_the_top([fragment for fragment in band if fragment.turn == 1])
+    band = [fragment for fragment in band if fragment.turn == 1]
+    rows, lines = drawn_rows(band), from_the_top(band)
+    extents = [(max(cell[0].point.imag for cell in row), min(c[-1].point.imag for c in row)) for row in rows]
+    parted = [row for row in rows if len({bisect_right(xs, cell[0].point.real) for cell in row}) > 1]
+    # A file that draws a wrapped cell to its end before the next one tells where its rows end.
+    is_drawn_by_cell = len(parted) > 1 and any(len(cell) > 1 for row in parted for cell in row)
+    if is_drawn_by_cell and all(a[1] > b[0] for a, b in pairwise(extents)):
+        return [(a[1] + b[0]) / 2 for a, b in pairwise(extents)]
     cells = [{bisect_right(xs, f.point.real): f.text for f in reversed(line)} for line in lines]
     firsts = {column: text for line in reversed(cells) for column, text in line.items()}
     corner = min(firsts, default=0)
@@ -142,58 +232,59 @@ def _unruled_rows(band: Stack, xs: list[float], n_bands: int) -> list[float]:
     return [(heights[at - 1] + heights[at]) / 2 + lines[at][0].size / 3 for at in tops]
 
 
-def _tables(
+def _cells(
     fragments: Stack, xs: list[float], ys: list[float], level: Rules, upright: Rules
-) -> Iterator[tuple[list[list[GridCell]], list[tuple[float, float]]]]:
-    gutters = [x for column in _split(fragments, xs, across=True) for x in _gutters(column) if x < xs[-1]]
+) -> tuple[list[_Cell], list[float]]:
+    """The cells from the top down, and the edges of their columns."""
+    gutters, bands = _all_gutters(fragments, xs), _split(fragments, ys, across=False)
     xs = sorted({*xs, *gutters})
-    bands = _split(fragments, ys, across=False)
     unruled = {y for band in bands for y in _unruled_rows(band, xs, len(bands)) if ys[0] < y < ys[-1]}
     ys = sorted({*ys, *unruled})
-    if len(xs) > MOST_COLUMNS:
-        return
+    cells, above = list[_Cell](), dict[range, _Cell]()
     bands, ys = _split(fragments, ys, across=False)[::-1], ys[::-1]
-    places = [_split(band, xs, across=True) for band in bands]
-
-    # Each cell's first row and its columns, with its last row and its text.
-    cells: list[tuple[int, range, list[int], Stack]] = []
-    above: dict[range, tuple[int, range, list[int], Stack]] = {}
-    for row, (top, bottom) in enumerate(pairwise(ys)):
+    for row, (band, (top, bottom)) in enumerate(zip(bands, pairwise(ys), strict=True)):
+        places, edges = _split(band, xs, across=True), [0]
         ruled = [at for at in range(1, len(xs) - 1) if upright.covers(xs[at], bottom, top)]
-        edges = [0]
         for start, end in pairwise([0, *ruled, len(xs) - 1]):
-            held = [fragment for place in places[row][start:end] for fragment in place]
+            held = [fragment for place in places[start:end] for fragment in place]
             edges += [at for at in range(start + 1, end) if _parts(held, xs[at], xs[at] in gutters)] + [end]
+        if row and not ruled and len(band) == 1 and len(edges) < len(xs):
+            edges = [0, len(xs) - 1]  # A label that runs over several columns is for the whole row.
         current = {}
         for columns in (range(*ends) for ends in pairwise(edges)):
-            held = [fragment for column in columns for fragment in places[row][column]]
-            cell = above.get(columns)
+            held, cell = [fragment for column in columns for fragment in places[column]], above.get(columns)
             is_ruled = level.covers(top, xs[columns.start], xs[columns.stop])
-            if cell is None or is_ruled or _is_another(cell[3], held, top in unruled):
-                cells.append(cell := (row, columns, [], []))
-            cell[2].append(row)
-            cell[3].extend(held)
+            if cell is None or is_ruled or _is_another(cell.text, held, top in unruled):
+                cells.append(cell := _Cell([], columns, []))
+            cell.rows.append(row)
+            cell.text.extend(held)
             current[columns] = cell
         above = current
+    return cells, xs
 
+
+def _grids(cells: list[_Cell], xs: list[float]) -> Iterator[Grid]:
     # Lines that nearly meet, and double ones, leave slivers that are no rows or columns.
-    filled = [cell for cell in cells if cell[3]]
-    tops = sorted({row for row, *_ in filled})
-    lefts = {columns.start for _, columns, *_ in filled}
-    lefts |= {c.start for _, c, *_ in cells if len(c) == 1 and xs[c.stop] - xs[c.start] > 8 * SLACK}
-    kept = sorted(lefts)
+    tops = sorted({cell.rows[0] for cell in cells if cell.text})
+    lefts = sorted(
+        {
+            at.start
+            for _, at, text in cells
+            if text or (len(at) == 1 and xs[at.stop] - xs[at.start] > 8 * SLACK)
+        }
+    )
     rows: list[list[GridCell]] = [[] for _ in tops]
-    for row, columns, covered, held in cells:
-        first = bisect_left(tops, row)
+    for covered, columns, text in sorted(cells, key=lambda cell: cell.columns.start):
+        first = bisect_left(tops, covered[0])
         height = bisect_right(tops, covered[-1]) - first
-        width = bisect_left(kept, columns.stop) - bisect_left(kept, columns.start)
+        width = bisect_left(lefts, columns.stop) - bisect_left(lefts, columns.start)
         if height and width:
-            rows[first].append(GridCell(held, width, height, columns.start))
-    for is_layout, group in groupby(rows, key=lambda row: _is_layout(row, len(kept))):
-        table = [sorted(row, key=lambda cell: cell.place) for row in group]
-        parted = [row for row in table if sum(bool(cell.lines) for cell in row) > 1]
-        if not is_layout and (len(parted) > 1 or (parted and max(len(c.lines) for c in parted[0]) <= 3)):
-            yield table, [(xs[at] + SLACK, xs[at + 1] - SLACK) for at in kept]
+            rows[first].append(GridCell(text, width, height))
+    for is_layout, group in groupby(rows, key=lambda row: _is_layout(row, len(lefts))):
+        table = list(group)
+        parted = [texts for row in table if len(texts := [cell.lines for cell in row if cell.lines]) > 1]
+        if not is_layout and (len(parted) > 1 or (parted and max(map(len, parted[0])) <= 3)):
+            yield Grid(table, parted[0][0][0].page, [(xs[at] + SLACK, xs[at + 1] - SLACK) for at in lefts])
 
 
 def _parts(fragments: Stack, x: float, is_gutter: bool) -> bool:

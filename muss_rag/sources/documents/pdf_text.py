@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise
 from typing import Any, NamedTuple
 
 from muss_rag.sources.decoding import storable
@@ -22,6 +22,7 @@ _STRUCK_OUT = "\x1f"
 # A gap of this many times the font's size is wider than a space, and parts two cells or columns.
 _WIDE_GAP = 0.8
 _MOST_RULES = 500
+_LAM = "\u0644"
 
 
 class _Character(NamedTuple):
@@ -38,12 +39,59 @@ class _Character(NamedTuple):
 
 
 def read_characters(raw: Any, text: Any) -> list[_Character]:
-    """PDFium reverses writing from right to left letter by letter, also those of one glyph, such as لا."""
-    glyphs = groupby(_characters(raw, text), key=lambda character: (character.left, character.baseline))
-    characters: list[_Character] = []
-    for letters in (list(glyph) for _, glyph in glyphs):
-        characters += letters if len(letters) == 1 or any(map(_is_left_to_right, letters)) else letters[::-1]
-    return characters
+    characters = list(_characters(raw, text))
+    if all(map(_is_left_to_right, characters)):
+        return characters
+    lines: list[list[_Character]] = [[]]
+    baseline = 0.0
+    for character in characters:
+        if not character.text.isspace() and abs(character.baseline - baseline) > 0.7 * character.size:
+            lines.append([])
+            baseline = character.baseline
+        lines[-1].append(character)
+    # PDFium may give a part of such a line long after the rest, which it then touches.
+    by_baseline: dict[int, list[_Character]] = {}
+    for line in (line for line in lines if not all(map(_is_left_to_right, line))):
+        earlier = by_baseline.get(round(line[0].baseline), [])
+        start = min(character.left for character in line if character.size)
+        if any(0 < start - character.left < line[0].size for character in earlier[:200]):
+            earlier += line
+            line.clear()
+        else:
+            by_baseline[round(line[0].baseline)] = line
+    return [character for line in lines for character in _in_reading_order(line)]
+
+
+def _in_reading_order(line: list[_Character]) -> list[_Character]:
+    """Mends a line that runs from right to left.
+
+    PDFium reverses it letter by letter, also within a ligature, and scrambles one that a browser printed.
+    """
+    glyphs = [list(glyph) for _, glyph in groupby(line, key=lambda c: (c.left, c.baseline))]
+    for glyph in glyphs:
+        if not any(map(_is_left_to_right, glyph)) and not (
+            glyph[0].text == _LAM and len(glyph) == 2 and "ALEF" in unicodedata.name(glyph[1].text, "")
+        ):
+            glyph.reverse()
+    lefts = [glyph[0].left for glyph in glyphs if not _is_left_to_right(glyph[0])]
+    if 2 * len(lefts) > sum(g[0].text.isalpha() for g in glyphs) and any(
+        a + 1 < b for a, b in pairwise(lefts)
+    ):
+        drawn = sorted((glyph for glyph in glyphs if glyph[0].right > -math.inf), key=lambda g: -g[0].left)
+        glyphs = []
+        # Numbers and Latin words within the line still run from the left.
+        for is_latin, group in groupby(drawn, key=lambda glyph: _is_left_to_right(glyph[0])):
+            run = list(group)
+            inner = [at for at, glyph in enumerate(run) if is_latin and glyph[0].text.isalnum()] or [0]
+            run[inner[0] : inner[-1] + 1] = run[inner[0] : inner[-1] + 1][::-1]
+            for glyph in run:
+                if (
+                    glyphs
+                    and min(g[0].left for g in glyphs[-20:] if g[0].size) - glyph[0].right > glyph[0].size / 2
+                ):
+                    glyphs.append([_Character(" ", 0, -math.inf, 0, 0, glyph[0].number)])
+                glyphs.append(glyph)
+    return [character for glyph in glyphs for character in glyph]
 
 
 def usual_turn(characters: list[_Character]) -> complex:
@@ -107,7 +155,7 @@ def blank_struck_out(characters: list[_Character], rules: list[Rule]) -> int:
 def without_blanks(characters: list[_Character]) -> list[_Character]:
     """The lines of underscores or dots that a form is filled in on become gaps."""
     runs = ((is_blank, list(run)) for is_blank, run in groupby(characters, key=lambda c: c.text in "_.…"))
-    return [character for is_blank, run in runs if not is_blank or len(run) < 4 for character in run]
+    return [c._replace(text=" ") if is_blank and len(run) > 3 else c for is_blank, run in runs for c in run]
 
 
 def fragments(
@@ -146,6 +194,7 @@ def fragments(
 def _stretches(characters: list[_Character], upright: Rules) -> Iterator[list[_Character]]:
     held: list[_Character] = []
     last, edge, spaces = None, 0.0, 0
+    has_typed_spaces = any(character.text == " " and character.size for character in characters)
     for character in characters:
         if character.text.isspace():
             # One or two typed spaces are no gap, however wide the font makes them.
@@ -158,12 +207,19 @@ def _stretches(characters: list[_Character], upright: Rules) -> Iterator[list[_C
             # Writing from right to left has its gaps on the other side.
             gap = max(character.left - edge, last.left - character.right if _is_left_to_right(last) else 0)
             is_wide = gap > _WIDE_GAP * size and _is_left_to_right(character)
-            if is_wide and len(held) < 8 and LABEL.fullmatch("".join(c.text for c in held).strip()):
+            label = "".join(c.text for c in held).strip() if is_wide and len(held) < 8 else ""
+            # In a table of numbers, a dash is a missing value and no bullet.
+            if LABEL.fullmatch(label) and (label not in "-–" or character.text.isalpha() or gap < 1.5 * size):
                 is_wide = gap > 3 * size
                 held.append(character._replace(text=" "))
             is_other = abs(character.turn - last.turn) > 0.1 or character.is_pale != last.is_pale
             is_off_line = abs(character.baseline - last.baseline) > 0.7 * size
-            if is_wide or is_other or is_off_line or _is_ruled_off(held[0], last, character, edge, upright):
+            is_ruled = _is_ruled_off(held[0], last, character, edge, upright)
+            if has_typed_spaces and edge == last.right and gap > size / 4:
+                # The lines may start only under the header.
+                below = character.baseline - 1.2 * size
+                is_ruled = is_ruled or upright.between(edge, character.left, below, below)
+            if is_wide or is_other or is_off_line or is_ruled:
                 yield held
                 held = []
         held.append(character)
@@ -177,10 +233,8 @@ def _is_ruled_off(first: _Character, last: _Character, new: _Character, edge: fl
     step, height = abs(new.left - edge) / new.size, new.baseline + new.size / 3
     if step < 0.04 or not upright.places:
         return False
-    if not _is_left_to_right(new):
-        return last.left - new.right > 0.4 * new.size and upright.between(
-            new.right - 2, last.left, height, height
-        )
+    if new.right < last.left and upright.between(new.right - 1, last.left, height, height):
+        return True
     low = first.right if step > 0.4 else last.right - 1
     return upright.between(low, new.left + 0.5, height, height)
 

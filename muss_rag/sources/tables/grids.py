@@ -42,7 +42,7 @@ def grid_tables(
     for left, right in pairwise(tables):
         if len(right) and left.positions == right.positions:
             log.warning(
-                "%s: the columns from %s on are read as another table. If they are not, delete the empty one.",
+                "%s: the columns from %s on are read as another table. If not, delete the empty column.",
                 *(right.where(0), shown(right.columns[0])),
             )
     return tables
