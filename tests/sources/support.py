@@ -58,7 +58,8 @@ def pdf(*pages):
     for lines in pages:
         page = writer.add_blank_page(600, 800)
         font = pdf_names(Type="Font", Subtype="Type1", BaseFont="Helvetica")
-        page[NameObject("/Resources")] = pdf_names(Font=pdf_names(F1=font))
+        bold = pdf_names(Type="Font", Subtype="Type1", BaseFont="Helvetica-Bold")
+        page[NameObject("/Resources")] = pdf_names(Font=pdf_names(F1=font, F2=bold))
         commands = []
         for at, line in enumerate(lines):
             if not isinstance(line, bytes):
@@ -75,7 +76,7 @@ def pdf(*pages):
 
 def pdf_names(**entries):
     return DictionaryObject(
-        {NameObject(f"/{k}"): NameObject(f"/{v}") if isinstance(v, str) else v for k, v in entries.items()}
+        {NameObject(f"/{k}"): NameObject(f"/{v}") if type(v) is str else v for k, v in entries.items()}
     )
 
 

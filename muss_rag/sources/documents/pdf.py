@@ -80,7 +80,7 @@ def _read_pages(document: Document) -> list[_Page]:
     with limits.named_failures(path, "a PDF"):
         limits.check_file(path)
         with path.open("rb") as file:
-            fields = [list(pdf_forms.filled_in(document, page)) for page in checked_pdf(path, file).pages]
+            fields = pdf_forms.read_fields(document, checked_pdf(path, file))
         with _ONE_AT_A_TIME, path.open("rb") as file, closing(pdfium.PdfDocument(file)) as pdf:
             document.title = pdf.get_metadata_value("Title")
             for at in range(len(pdf)):
@@ -91,7 +91,9 @@ def _read_pages(document: Document) -> list[_Page]:
     return pages
 
 
-def _read_page(document: Document, pdfium: Any, page: Any, text: Any, fields: list, number: int) -> _Page:
+def _read_page(
+    document: Document, pdfium: Any, page: Any, text: Any, fields: list[pdf_forms.Field], number: int
+) -> _Page:
     characters = pdf_text.read_characters(pdfium.raw, text)
     turn = pdf_text.usual_turn(characters)
     strokes, shades, picture_share = pdf_drawing.read_drawing(pdfium, page)

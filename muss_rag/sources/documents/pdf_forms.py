@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
+from muss_rag.errors import InputError
 from muss_rag.sources.decoding import storable
 from muss_rag.sources.documents.inline import tick_box
 from muss_rag.sources.documents.pdf_layout import Fragment, Grid, from_the_top, in_one_line
@@ -16,18 +17,38 @@ _PASSWORD_OR_BUTTON = 1 << 13 | 1 << 16
 _TICK_BOXES = (tick_box(True).strip(), tick_box(False).strip())
 _SIZE = 10
 
+# A field's value, its name and two of its corners.
+Field = tuple[str, str, complex, complex]
 
-def filled_in(document: Document, page: Any) -> Iterator[tuple[str, str, complex, complex]]:
-    """The value, the name and two corners of each field of one of pypdf's pages, and of text typed on it."""
+
+def read_fields(document: Document, reader: Any) -> list[list[Field]]:
+    """For each page of pypdf's reader, the fields and the text that was typed onto it."""
+    pages = []
+    for page in reader.pages:
+        try:
+            pages.append(list(_fields(document, page)))
+        except InputError:
+            raise
+        except Exception:  # On damage pypdf raises any type, and the page's own text is still worth reading.
+            pages.append([])
+            document.left_out["damaged forms"] += 1
+    if not any(pages) and _inherited(_inherited(reader.root_object, "/AcroForm"), "/XFA"):
+        document.left_out["XFA forms, which must be printed to a new PDF"] += 1
+    return pages
+
+
+def _fields(document: Document, page: Any) -> Iterator[Field]:
     annotations = _inherited(page, "/Annots")
     for annotation in annotations if isinstance(annotations, list) else []:
         field = annotation.get_object()
+        # Pages may share their fields, and fields their values and lists.
+        document.count_repeated(16 * (1 + len(_inherited(field, "/Opt") or [])))
         kind, box = _inherited(field, "/Subtype"), _inherited(field, "/Rect")
         if kind not in ("/Widget", "/FreeText") or not isinstance(box, list) or len(box) != 4:
             continue
         value = _value(field) if kind == "/Widget" else _text(_inherited(field, "/Contents"))
         name = _text(_inherited(field, "/TU") or _inherited(field, "/T")) if kind == "/Widget" else ""
-        document.count_repeated(len(value) + len(name) + 100)
+        document.count_repeated(len(value) + len(name))
         if _flags(field, "/F") & _UNSEEN or _flags(field, "/Ff") & _PASSWORD_OR_BUTTON:
             document.left_out[HIDDEN] += bool(value) and _inherited(field, "/FT") != "/Btn"
         else:
@@ -72,9 +93,7 @@ def _value(field: Any) -> str:
     return ", ".join(words.get(each, each) for each in chosen)
 
 
-def as_fragments(
-    fields: list[tuple[str, str, complex, complex]], text: list[Fragment], turn: complex, page: int
-) -> Iterator[Fragment]:
+def as_fragments(fields: list[Field], text: list[Fragment], turn: complex, page: int) -> Iterator[Fragment]:
     """Each field is put on the highest line of text that runs through its box."""
     baselines = sorted(fragment.baseline for fragment in text)
     for value, name, *corners in fields:

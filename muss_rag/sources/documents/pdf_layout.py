@@ -34,7 +34,8 @@ class Fragment(NamedTuple):
     page: int
     # The direction of writing, against the page's usual one: 1 is the same, and 1j is upwards.
     turn: complex = 1
-    is_pale: bool = False
+    # How dark it is on white paper, from 0 to 1.
+    ink: float = 1
     # The name of the form's field that this was filled into.
     field: str | None = None
 
@@ -257,7 +258,8 @@ def _goes_on(above: Row, line: Fragment, below: Row) -> bool:
         return False
     if not line.left < above[1][0].left < line.right:
         return True
-    is_aligned = len(below) == len(above) and _in_columns([above, below]) is not None
+    fewer, more = (list(map(_extent, row))[:MOST_COLUMNS] for row in sorted((above, below), key=len))
+    is_aligned = all(sum(left < end and start < right for start, end in more) == 1 for left, right in fewer)
     return is_aligned and (has_values[1] or not (has_values[0] or line.text.endswith((".", ":"))))
 
 

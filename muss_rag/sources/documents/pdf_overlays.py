@@ -3,10 +3,10 @@
 from collections import Counter
 from typing import NamedTuple
 
-from muss_rag.sources.documents.pdf_layout import Fragment, usual_size
+from muss_rag.sources.documents.pdf_layout import VALUE, Fragment, usual_size
 
 # In points. No watermark that runs level is smaller, and no slanted label in a table or a chart is larger.
-LARGE = 20
+_LARGE = 20
 # A page with a picture over this share of it, and fewer letters within its margins, may be a scan.
 _SCANNED_SHARE = 0.75
 _MOST_STAMPED_LETTERS = 150
@@ -33,19 +33,23 @@ def is_slanted(turn: complex) -> bool:
 
 
 def watermarks(pages: list[list[Fragment]], sheets: list[Sheet]) -> list[Fragment]:
-    least = max(LARGE, 2.5 * usual_size([[f for f in page if not f.is_pale] for page in pages]))
-    large = Counter(mark for page in pages for mark in {_mark(f) for f in page if f.size >= least})
+    """Text that is large or pale, and either slanted or placed as no title is."""
+    counts = Counter(mark for page in pages for mark in set(map(_mark, page)))
+    least = max(_LARGE, 2.5 * usual_size([[f for f in page if f.size < 2 * _LARGE] for page in pages]))
     found = []
     for page, sheet in zip(pages, sheets, strict=True):
+        # On a dark slide all text is pale.
+        inks = [f.ink for f in page if f.size < least and not is_slanted(f.turn)]
+        is_on_white = 2 * sum(inks) >= len(inks)
         for fragment in page:
-            recurs = large[_mark(fragment)] > max(len(pages) / 2, 1)
+            is_pale, count = is_on_white and 0.02 < fragment.ink < 0.42, counts[_mark(fragment)]
             if is_slanted(fragment.turn):
-                is_watermark = fragment.is_pale or fragment.size >= LARGE
-            else:
-                # A title is large too, and may be pale, but it stands at the top or on one page alone.
-                is_central = sheet.is_within(fragment, 0.25)
-                is_watermark = fragment.size >= least and fragment.is_pale + recurs + is_central > 1
-            found += [fragment] * is_watermark
+                found += [fragment] * (is_pale or fragment.size >= _LARGE)
+            elif (
+                fragment.size >= least and count >= min(len(pages), 2) and not VALUE.fullmatch(fragment.text)
+            ):
+                signs = is_pale, count > max(len(pages) / 2, 1), sheet.is_within(fragment, 0.25)
+                found += [fragment] * (sum(signs) > 1)
     return found
 
 

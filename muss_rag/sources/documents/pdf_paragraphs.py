@@ -73,15 +73,29 @@ def _table(document: Document, grid: Grid, before: Block | None, words: set[str]
     """A table that goes on from the page before keeps its header, whether or not the page repeats it."""
     cells = [[_cell(cell, words) for cell in row] for row in grid.rows]
     blocks = placed(table_blocks(document, cells), grid.page)
-    table, first = blocks[0], [line for cell in grid.rows[0] for line in cell.lines]
-    has_own_header = len(first) > 1 and all(line.is_bold and not VALUE.fullmatch(line.text) for line in first)
-    if before and before.rows and table.rows and before.places[0][1] == grid.page - 1 and not has_own_header:
+    table = blocks[0]
+    if (
+        before
+        and before.rows
+        and table.rows
+        and before.places[0][1] == grid.page - 1
+        and not _has_header(grid, before)
+    ):
         header = before.rows[: before.level]
         if len(header[0]) == len(table.rows[0]) and header[0] != table.rows[0]:
             # What looked like a caption is a label for the rows under it.
             table.rows = header + [[table.text]] * bool(table.text) + table.rows
             table.text, table.level = "", before.level
     return blocks
+
+
+def _has_header(grid: Grid, before: Block) -> bool:
+    """Whether its first row is bold, or has only words where the row before has numbers."""
+    first = [line for cell in grid.rows[0] for line in cell.lines]
+    if len(first) < 2 or any(VALUE.fullmatch(line.text) for line in first):
+        return False
+    is_full = all(cell.lines and cell.lines[0].text[0].isupper() for cell in grid.rows[0])
+    return all(line.is_bold for line in first) or (is_full and any(map(VALUE.fullmatch, before.rows[-1])))
 
 
 def _cell(cell: GridCell, words: set[str]) -> Cell:

@@ -13,7 +13,7 @@ from muss_rag.sources.decoding import storable
 from muss_rag.sources.documents.inline import Runs, Style
 from muss_rag.sources.documents.pdf_drawing import Rule, Rules
 from muss_rag.sources.documents.pdf_layout import LABEL, Fragment
-from muss_rag.sources.documents.pdf_overlays import LARGE, is_slanted
+from muss_rag.sources.documents.pdf_overlays import is_slanted
 
 # PDFium has its own codes for a hyphen at the end of a line.
 _HYPHENS = (0x2, 0xFFFE, 0xAD)
@@ -35,7 +35,6 @@ class _Character(NamedTuple):
     size: float
     number: int
     turn: complex = 1
-    is_pale: bool = False
 
 
 def read_characters(raw: Any, text: Any) -> list[_Character]:
@@ -119,16 +118,13 @@ def _characters(raw: Any, text: Any) -> Iterator[_Character]:
             width = box.right - box.left if abs(cos) > abs(sin) else box.top - box.bottom
             size = abs(raw.FPDFText_GetFontSize(text, index) * (matrix.d * cos - matrix.c * sin)) or 1
             baseline, turn = y.value * cos - x.value * sin, complex(cos, sin) or 1
-            is_pale = (size >= LARGE or is_slanted(turn)) and _is_pale(raw, text, index)
-            yield _Character(letter, left, left + width, baseline, size, index, turn, is_pale)
+            yield _Character(letter, left, left + width, baseline, size, index, turn)
 
 
-def _is_pale(raw: Any, text: Any, index: int) -> bool:
-    """Whether a character is faint on white paper. One that is plain white stands on something dark."""
+def _ink(raw: Any, text: Any, index: int) -> float:
     red, green, blue, alpha = (ctypes.c_uint() for _ in range(4))
     raw.FPDFText_GetFillColor(text, index, red, green, blue, alpha)
-    ink = 1 - (red.value + green.value + blue.value) / (3 * 255)
-    return 0.02 < ink * alpha.value / 255 < 0.42
+    return (1 - (red.value + green.value + blue.value) / (3 * 255)) * alpha.value / 255
 
 
 def blank_struck_out(characters: list[_Character], rules: list[Rule]) -> int:
@@ -188,7 +184,9 @@ def fragments(
         if line := storable(line).strip():
             own = seen[0].turn / turn
             own = 1 if abs(own - 1) < 0.1 else own
-            yield Fragment(line, left, right, baseline, size or 1, bold, page, own, seen[0].is_pale)
+            yield Fragment(
+                line, left, right, baseline, size or 1, bold, page, own, _ink(raw, text, seen[0].number)
+            )
 
 
 def _stretches(characters: list[_Character], upright: Rules) -> Iterator[list[_Character]]:
@@ -212,7 +210,10 @@ def _stretches(characters: list[_Character], upright: Rules) -> Iterator[list[_C
             if LABEL.fullmatch(label) and (label not in "-–" or character.text.isalpha() or gap < 1.5 * size):
                 is_wide = gap > 3 * size
                 held.append(character._replace(text=" "))
-            is_other = abs(character.turn - last.turn) > 0.1 or character.is_pale != last.is_pale
+            # A watermark may lie on a line of the text.
+            smaller = min(last.size, character.size)
+            is_overlaid = size > 2 * smaller and abs(character.left - edge) > smaller
+            is_other = is_overlaid or abs(character.turn - last.turn) > 0.1
             is_off_line = abs(character.baseline - last.baseline) > 0.7 * size
             is_ruled = _is_ruled_off(held[0], last, character, edge, upright)
             if has_typed_spaces and edge == last.right and gap > size / 4:
