@@ -24,7 +24,7 @@ def leading_dot(codes: Any, row: Any, query: Any) -> Any:
 def _compile_leading_dot(codes: Any, row: Any, query: Any) -> Any:
     from numba.extending import intrinsic
 
-    instructions = intrinsic(_instructions)
+    instructions: Any = intrinsic(_instructions)
 
     def call(codes: Any, row: Any, query: Any) -> Any:
         return instructions(codes, row, query)
