@@ -108,6 +108,11 @@ def test_a_ruled_table_keeps_its_header_on_the_next_page(tmp_path, caplog, is_re
     assert not caplog.text
 
 
+def test_a_table_keeps_its_header_past_a_note_that_it_goes_on(tmp_path):
+    first, second = (boxed(boxes) + written(boxes) for boxes in (cells(FARES[:3]), cells(FARES[4:])))
+    assert blocks(tmp_path, first, ["Fares (continued)", *second])[-1] == [FARES[0], *FARES[4:]]
+
+
 def test_another_table_on_the_next_page_keeps_its_own_header(tmp_path):
     other = [["Boat", "Built", "Cars", "Seats"], ["Tern", "1990", "12", "80"]]
     pages = [boxed(boxes) + written(boxes) for boxes in (cells(FARES), cells(other))]
@@ -123,6 +128,12 @@ def test_a_frame_around_columns_of_text_is_no_table(tmp_path):
     lines = [f"and so the boat number {n} went on" for n in range(12)]
     text = [(60 + 250 * (n // 6), 680 - 14 * (n % 6), line) for n, line in enumerate(lines)]
     assert blocks(tmp_path, [b"50 500 250 200 re 300 500 250 200 re S", *text]) == [" ".join(lines)]
+
+
+def test_a_table_that_touches_a_frame_leaves_the_text_above_it_alone(tmp_path):
+    address = [(52, 760, "Ann Berg"), (52, 747, "Quay"), (52, 734, "Holm"), (330, 760, "Invoice")]
+    boxes = cells(FARES)
+    assert blocks(tmp_path, [b"50 400 360 380 re S", *address, *boxed(boxes), *written(boxes)])[-1] == FARES
 
 
 def test_a_dash_for_a_missing_value_is_no_minus_sign(tmp_path):

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from datetime import date
 
 import pytest
 from openpyxl.styles import Font
@@ -55,6 +56,10 @@ SEVERAL = {
     "only words": (
         [["Crew"], *CREW, [], ["Ports"], ["Town", "Coast"], ["Holm", "North"]],
         [*under("Crew", CREW_TEXTS), "Ports\nTown: Holm | Coast: North"],
+    ),
+    "common names": (
+        [*CREW, [], ["City", "Country"], ["Oslo", "Norway"]],
+        [*CREW_TEXTS, "City: Oslo | Country: Norway"],
     ),
     "years": (
         [*FARES, [], ["Route", 2023, 2024], ["Inner", 7, 8]],
@@ -115,6 +120,22 @@ def test_empty_rows_and_columns_within_a_table_do_not_part_it(sheet, name):
         for row in rows
         if row
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "warning"), [("groups of words", "row 5 is read as a row"), ("spaced words", "from 'Town' on")]
+)
+def test_what_could_as_well_be_two_tables_is_announced(tmp_path, caplog, name, warning):
+    workbook(Sheet=ONE[name]).save(tmp_path / "a.xlsx")
+    passages(tmp_path / "a.xlsx")
+    assert warning in caplog.text
+
+
+def test_dates_may_head_the_second_table(tmp_path):
+    workbook(Sheet=[*FARES, [], ["Cost", date(2025, 5, 1), date(2025, 6, 1)], ["Fuel", 7, 8]]).save(
+        tmp_path / "a.xlsx"
+    )
+    assert texts(tmp_path / "a.xlsx") == [*FARE_TEXTS, "Cost: Fuel | 2025-05-01: 7 | 2025-06-01: 8"]
 
 
 def test_a_bold_row_of_names_starts_a_table(tmp_path):

@@ -46,12 +46,15 @@ def grids(fragments: Stack, xs: list[float], ys: list[float], level: Rules, upri
         if height and width:
             rows[first].append(GridCell(text, width, height))
 
-    def is_layout(row: list[GridCell]) -> bool:
-        """A frame may hold paragraphs too, most often above or below its table."""
-        most_across = 3 if row is rows[0] or row is rows[-1] else 12
-        return any(len(c.lines) > (most_across if c.columns == len(lefts) else MOST_LINES) for c in row)
+    divided = [at for at, row in enumerate(rows) if len(row) > 1] or [0]
 
-    for table in (list(group) for is_text, group in groupby(rows, key=is_layout) if not is_text):
+    def is_layout(at: int) -> bool:
+        """A frame may hold paragraphs too, most often above or below its table."""
+        most_across = 12 if divided[0] < at < divided[-1] else 3
+        return any(len(c.lines) > (most_across if c.columns == len(lefts) else MOST_LINES) for c in rows[at])
+
+    for is_text, group in groupby(range(len(rows)), key=is_layout):
+        table = [] if is_text else [rows[at] for at in group]
         parted = [texts for row in table if len(texts := [cell.lines for cell in row if cell.lines]) > 1]
         if len(parted) > 1 or (parted and max(map(len, parted[0])) <= 3):
             yield Grid(table, fragments[0].page, [(xs[at] + SLACK, xs[at + 1] - SLACK) for at in lefts])
@@ -161,8 +164,11 @@ def _cells(
         for start, end in pairwise([0, *ruled, len(xs) - 1]):
             held = [fragment for place in places[start:end] for fragment in place]
             edges += [at for at in range(start + 1, end) if _parts(held, xs[at], xs[at] in gutters)] + [end]
-        if row and not ruled and len(band) == 1 and len(edges) < len(xs):
-            edges = [0, len(xs) - 1]  # A label that runs over several columns is for the whole row.
+        # Neither a label that runs over several columns nor text beyond the columns' lines has cells.
+        is_label = row > 0 and len(band) == 1 and len(edges) < len(xs)
+        is_text = len(xs) - len(gutters) > 2 and len(from_the_top(band)) > 2 and not all(places[1:])
+        if not ruled and (is_label or is_text):
+            edges = [0, len(xs) - 1]
         current = {}
         for columns in (range(*ends) for ends in pairwise(edges)):
             held, cell = [fragment for column in columns for fragment in places[column]], above.get(columns)

@@ -22,6 +22,8 @@ _LONGEST_HEADING = 150
 # How many times the size of the body's text a heading's is, at least.
 _HEADING_SIZE = 1.12
 _ITEM = re.compile(rf"(?:{LABEL.pattern}) ")
+# What may stand above the rest of a table on a new page: the end of a cell, or a note that it goes on.
+_CARRIED_OVER = re.compile(r"[a-z].{0,100}$|.{0,100}\b[Cc]ont(?:inued|'d|\.)")
 _WORD = re.compile(r"[^\W\d_]+(?:-[^\W\d_]+)*")
 _UNSPACED = re.compile(r"[\u3000-\u30ff\u4e00-\u9fff\uff00-\uffef]{2}")
 _KEEP_THEIR_HYPHEN = {"self", "well", "non", "half", "full", "cross", "third", "long", "short", "high", "low"}
@@ -43,7 +45,10 @@ def pdf_blocks(
         if isinstance(part, Grid):
             if at and isinstance(above := parts[at - 1], Grid) and above.page == part.page - 1:
                 parts[at] = part = _in_columns_of(above, part)
-            blocks += _table(document, part, blocks[-1] if blocks else None, words)
+            before = next(
+                (b for b in reversed(blocks[-2:]) if b.rows or not _CARRIED_OVER.match(b.text)), None
+            )
+            blocks += _table(document, part, before, words)
             continue
         text, starts = _joined([line.text for line in part], words, _line_ends(part))
         places = [(start, line.page) for start, line in zip(starts, part, strict=True)]
@@ -125,7 +130,7 @@ def _paragraphs(parts: list[Fragment | Grid], usual: float) -> list[Paragraph | 
             paragraph = held if _runs_on(held, part, margin, leading) else None
         else:
             paragraph = None
-        if not paragraph and part.size <= _HEADING_SIZE * usual:
+        if not paragraph and part.field is None and part.size <= _HEADING_SIZE * usual:
             paragraph = _interrupted(found, part)
         if paragraph:
             paragraph.append(part)

@@ -76,7 +76,7 @@ def _sides(level: Rules, upright: Rules, within: Callable[..., Stack]) -> Iterat
     for rules in by_ends.values():
         left, right = rules[0].start, rules[0].end
         bands = [(a.place, b.place, within(left, right, a.place, b.place)) for a, b in pairwise(rules)]
-        for is_table, group in groupby(bands, key=lambda band: _is_row(*band, right)):
+        for is_table, group in groupby(bands, key=lambda band: _is_row(right, *band)):
             chain = list(group) if is_table else []
             parted = [sum(len(row) > 1 for row in drawn_rows(band)) for *_, band in chain]
             # With lines only around its header and its end, a table is better told by the order of drawing.
@@ -84,7 +84,7 @@ def _sides(level: Rules, upright: Rules, within: Callable[..., Stack]) -> Iterat
                 yield from (Rule(x, chain[0][0], chain[-1][1]) for x in (left, right))
 
 
-def _is_row(bottom: float, top: float, band: Stack, right: float) -> bool:
+def _is_row(right: float, bottom: float, top: float, band: Stack) -> bool:
     """Whether the text between two lines is a row or a label across one, and not what parts two tables."""
     if not band:
         return top - bottom < 2 * SLACK

@@ -71,12 +71,28 @@ def _table(path: Path, lines: list[Line], sheet: str | None, merges: Merges) -> 
             names[position] = _distinct(f"column {position + 1}", taken)
         table.rows.append({names[position]: cell for position, cell in cells.items()})
     table.columns = [names[position] for position in sorted(names)]
+    if sheet:
+        _warn_of_doubts(table, lines[start + 1 :], names)
     if len(table) > 1 and _is_total(*table.rows[-1].values()):
         log.warning("%s is a row of totals and is left out.", table.where(len(table) - 1))
         table.rows.pop()
     if merges:
         _fill_merged(table, lines[start + 1 :], names, merges)
     return table
+
+
+def _warn_of_doubts(table: RecordTable, rows: list[Line], names: dict[int, str]) -> None:
+    """Names the gaps past which another table could start, though nothing shows that one does."""
+    places = sorted(names)
+    if beside := [names[b] for a, b in pairwise(places[1:-1]) if b > a + 1]:
+        log.warning(
+            "%s: in sheet %r the columns from %s on are read with those to their left. "
+            "If they are another table, start it on another row.",
+            *(table.path, table.sheet, shown(beside[0])),
+        )
+    below = (at for at in range(1, len(rows) - 1) if rows[at].number > rows[at - 1].number + 1)
+    if at := next((at for at in below if are_names(rows[at].cells) and not rows[at].is_bold), 0):
+        log.warning("%s is read as a row. If it is another table's header, make it bold.", table.where(at))
 
 
 def _header(sample: list[Line], start: int, merges: Merges) -> tuple[int, int, dict[int, Any]]:

@@ -1,5 +1,6 @@
 """Where on a sheet each of its tables lies."""
 
+import datetime
 import re
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
@@ -11,6 +12,13 @@ from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES, name_key
 # "Description" and "Document" also label the lines of a title block, so they do not mark a header.
 _USUAL_NAMES = {name_key(name) for name in (*ID_NAMES, *TEXT_NAMES, "question", "query_id", "quality")}
 _USUAL_NAMES -= {"description", "document"}
+# Among words alone, these tell a header from a row.
+_COMMON_NAME = re.compile(
+    r"(?:\w+ )?(?:address|capital|category|city|code|colou?r|comment|company|contact|country|currency|"
+    r"customer|definition|department|description|e-?mail|employee|item|language|location|meaning|name|note|"
+    r"owner|phone|product|project|question|region|role|status|supplier|task|team|term|title|type|value)s?",
+    re.IGNORECASE,
+)
 _VALUE = re.compile(r"(?!\d{4} [^\W\d])[-−+($€£¥ ]*\d")
 _YEAR = re.compile(r"(?:19|20)\d\d")
 _NO_VALUE = re.compile(r"\W+|#.*|n\W?a\W?|tb[acd]|none|null|unknown|pending|free", re.IGNORECASE)
@@ -92,8 +100,13 @@ def _is_another_header(header: Line, rows: list[Line], following: list[Line], ha
     """Whether the first of the `following` lines is no further row under `header`."""
     line, names = following[0], following[0].cells
     below = [row for at, row in enumerate(following) if at and row.number == line.number + at]
-    if not below or not are_names(names) or len(set(map(str, names.values()))) < 2:
+    if not below or len(set(map(str, names.values()))) < 2:
         return False
+    if not are_names(names):
+        # Dates head the columns of a plan or a budget.
+        dated = [at for at, name in names.items() if isinstance(name, datetime.date)]
+        is_elsewhere = any(isinstance(c, datetime.date) for r in (*rows, *below) for c in r.cells.values())
+        return len(dated) >= max(len(names) - 1, 2) and not is_elsewhere
     if line.is_bold and not below[0].is_bold and not rows[-1].is_bold:
         return True
     if any(name == header.cells.get(at) for at, name in names.items()):
@@ -106,6 +119,7 @@ def _is_another_header(header: Line, rows: list[Line], following: list[Line], ha
     is_narrower = columns < columns_above and all(row.cells.keys() == columns_above for row in rows)
     return (
         have_titles
+        or 2 * sum(bool(_COMMON_NAME.fullmatch(str(name)[:50])) for name in names.values()) > len(names)
         or (is_narrower and len(rows) > 1)
         or not columns <= columns_above | header.cells.keys()
         or any(_holds_values(rows, at) or _holds_values(below, at) for at in names)
@@ -158,6 +172,7 @@ def _stands_alone(right: list[Line], left: list[Line]) -> bool:
         a.number == b.number and corner in a.cells for a, b in zip(right[:3], left, strict=False)
     )
     shorter_by = left[-1].number - right[-1].number
-    has_labels = not _holds_values(right[1:_NEAR], corner)
+    are_years = all(_YEAR.fullmatch(str(line.cells.get(corner))) for line in right[1:_NEAR])
+    has_labels = are_years or not _holds_values(right[1:_NEAR], corner)
     follows_values = _holds_values(left[1:_NEAR], max(left[0].cells))
     return has_no_gaps and (shorter_by not in (0, 1) or (has_labels and (follows_values or shorter_by == 1)))
