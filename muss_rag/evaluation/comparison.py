@@ -50,7 +50,7 @@ def compare(
         judge: What ticks the passages in your place: "bedrock", "openai", "local", "cross-encoder", a
             LangChain model, or a function from a prompt to its reply.
         k: How many passages each method finds. None is the retriever's own number, or 4 for an index.
-        model: The name of the judge's model.
+        model: The name of the judge's model. "cross-encoder" also takes a loaded one.
         judge_options: The model's other options, as in `evaluate_qa`, such as `base_url` or `region`.
         labels: Where the judge's labels go. None is labels.json beside the page.
         dry_run: Only say how many calls the judge would make. Nothing is written.
@@ -65,7 +65,7 @@ def compare(
 
     Raises:
         InputError: There is no question, an option is wrong, or `labels` holds labels that no model made.
-        ModelError: The judge could not be called, or gave no label. Its replies so far are cached.
+        ModelError: The judge could not be called, or gave no label. The page is written all the same.
     """
     searcher = Searcher.of(index_or_retriever, **options, **({} if k is None else {"k": k}))
     page, asked = Path(out), _questions(questions, encoding)
@@ -93,13 +93,16 @@ def compare(
     labelled_by = BY_MODEL + ticker.name if ticker else ""
     if ticker:
         announce(ticker.plan(pools))
-    if ticker and not dry_run:
-        ticker.tick(pools, progress)
-        if not (records := [record for pool in pools if (record := pool.labels(labelled_by))]):
-            raise ModelError(f"{ticker.name} labelled no question. Choose another model, or tick the page.")
-        write_table(saved, records)
     if not dry_run:
-        page.write_text(_page(pools, reasons, labelled_by), encoding="utf-8", newline="\n")
+        try:
+            if ticker:
+                ticker.tick(pools, progress)
+        finally:  # What was judged before a failure is kept.
+            if records := [record for pool in pools if (record := pool.labels(labelled_by))]:
+                write_table(saved, records)
+            page.write_text(_page(pools, reasons, labelled_by), encoding="utf-8", newline="\n")
+        if ticker and not records:
+            raise ModelError(f"{ticker.name} labelled no question. Choose another model, or tick {page}.")
     return [
         {"question": pool.question, "found": pool.ids, **(pool.labels(labelled_by) or {})} for pool in pools
     ]

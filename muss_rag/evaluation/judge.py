@@ -73,31 +73,32 @@ class LanguageModelJudge:
             self._model.connect()
             with progress("judging", len(calls)) as advance:
                 replies.ask(prompts, advance)
-        if replies.failures:
-            raise ModelError(
-                f"The calls for {len(replies.failures):,} of {len(pools):,} questions failed. "
-                f"{next(iter(replies.failures.values()))} Run it again to resume."
-            )
-        unread = []
-        for pool in pools:
-            grouping = self._grouping_prompt(pool)
-            group_of = _groups(_said(replies.known[grouping]), len(pool.passages)) if grouping else {}
-            if group_of is None and grouping:
-                unread.append(replies.known[grouping])
-            for at, text in enumerate(pool.texts):
-                reply = replies.known[self._prompt(pool.question, text)]
-                if not (verdict := _YES_OR_NO.fullmatch(_said(reply))):
-                    unread.append(reply)
-                elif verdict[1].lower() == "yes":
-                    pool.marks[at] = (group_of or {}).get(at + 1, at + 1)
-                else:
-                    pool.marks[at] = NOT_RELEVANT
-        if unread:
+        if unread := [reply for pool in pools for reply in self._mark(pool)]:
             cut = f" (stopped by {unread[0].stopped})" if unread[0].stopped else ""
             log.warning(
                 "%d of %d replies are not in the form that was asked for, such as %r%s. They mark nothing.",
                 *(len(unread), len(prompts), unread[0].text[:80], cut),
             )
+        if replies.failures:
+            raise ModelError(
+                f"The calls for {len(replies.failures):,} of {len(pools):,} questions failed. "
+                f"{next(iter(replies.failures.values()))} Run it again to resume."
+            )
+
+    def _mark(self, pool: Pool) -> list[Reply]:
+        """Mark by the replies that have come, and return those that cannot be read."""
+        known, unread, group_of = self._replies.known, [], None
+        reply = known.get(self._grouping_prompt(pool))
+        if reply and (group_of := _groups(without_thinking(reply.text), len(pool.passages))) is None:
+            unread.append(reply)
+        for at, text in enumerate(pool.texts):
+            reply = known.get(self._prompt(pool.question, text))
+            if reply and (verdict := _YES_OR_NO.fullmatch(without_thinking(reply.text))):
+                group = group_of[at + 1] if group_of else at + 1
+                pool.marks[at] = group if verdict[1].lower() == "yes" else NOT_RELEVANT
+            elif reply:
+                unread.append(reply)
+        return unread
 
     def _prompts(self, pools: Sequence[Pool]) -> dict[str, str]:
         """Each with its question."""
@@ -126,9 +127,9 @@ class LanguageModelJudge:
             bisect_left(range(1, len(passage)), True, key=lambda n: not self._model.fits(keeping(n)))
         )
 
-    def _grouping_prompt(self, pool: Pool) -> str | None:
+    def _grouping_prompt(self, pool: Pool) -> str:
         if not self._groups or len(pool.passages) < 2:
-            return None
+            return ""
         listing = "\n".join(f"Passage {number}: {_quoted(text)}" for number, text in enumerate(pool.texts, 1))
         return (
             f"{_QUOTED}\n\n{listing}\n\nQuestion: {_quoted(pool.question)}\n\n"
@@ -150,10 +151,6 @@ def open_judge(judge: Any, options: Mapping[str, Any]) -> CrossEncoderJudge | La
 def _quoted(text: str) -> str:
     """One line in quotes, so that no text can end its quotation or start a line of the prompt."""
     return json.dumps(" ".join(text.split()), ensure_ascii=False)
-
-
-def _said(reply: Reply) -> str:
-    return without_thinking(reply.text)
 
 
 def _groups(reply: str, size: int) -> dict[int, int] | None:

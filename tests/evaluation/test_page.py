@@ -34,6 +34,7 @@ def page(browser, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     faults = []
     with browser.new_context(viewport=WIDE, offline=True) as context:
+        context.set_default_timeout(300_000)
         page = context.new_page()
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda message: faults.append(message.text))

@@ -67,7 +67,7 @@ def test_a_hosted_judge_says_its_calls_first_and_pays_for_each_once(server, kind
     assert "takes 0 calls" in said[1][0]
 
 
-def test_a_run_that_failed_resumes(server, tmp_path, capsys):
+def test_a_run_that_failed_keeps_what_it_has_and_resumes(server, capsys):
     server.respond = lambda request: (
         aws_error(500, "InternalServerException")
         if SHOPS in request.prompt
@@ -75,7 +75,8 @@ def test_a_run_that_failed_resumes(server, tmp_path, capsys):
     )
     with pytest.raises(ModelError, match=r"1 of 2 questions failed.*again to resume"):
         judged("bedrock", judge_options={"retries": 0})
-    assert not (tmp_path / "labels.json").exists()
+    [returns], unanswered, _ = read_labels("labels.json")
+    assert (groups(returns), unanswered) == (ON_RETURNS, [])
     server.requests.clear()
     server.respond = lambda request: converse(careful(request.prompt))
     judged("bedrock")
