@@ -116,6 +116,9 @@ results-embedding: $(VENV)/.bench
 	$(RETRIEVAL) privacyqa faquad mtrag ramdocs -k 5 --embedder all-MiniLM-L6-v2-int8 --methods default,top_k \
 		--tuning-limit 0 --out eval/results/retrieval-int8
 
+results-pdf-tables: $(VENV)/.dev
+	$(BIN)/python eval/pdf_tables.py $(ICDAR) --out eval/results/pdf-tables.json
+
 results-splitting: $(VENV)/.dev
 	$(BIN)/python eval/splitting.py --out eval/results/splitting.json
 
