@@ -4,8 +4,8 @@ BIN := $(VENV)/bin
 # The newest Python for which all that the package needs has wheels.
 NEWEST := 3.14
 NEWEST_VENV := $(VENV)/python$(NEWEST)
-# uv installs far faster than pip, but does not read pip's settings.
-INSTALL := $(BIN)/uv pip install --quiet $(addprefix --find-links ,$(PIP_FIND_LINKS)) \
+# uv installs far faster than pip, but does not read pip's settings. NLTK refuses files that are hard links.
+INSTALL := $(BIN)/uv pip install --quiet --link-mode copy $(addprefix --find-links ,$(PIP_FIND_LINKS)) \
 	$(addprefix --default-index ,$(PIP_INDEX_URL))
 TESTS := -m pytest -n auto --dist loadfile
 # uv leaves it to Python to compile a module on its first import, and tests start many processes.

@@ -2,10 +2,9 @@
 
 import hashlib
 import logging
-import marshal
 import pickle
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from types import CodeType, FunctionType, ModuleType
@@ -32,7 +31,7 @@ def new_dispatcher(kernel: Kernel) -> Any:
     for function in list(OVERLOADS):
         _register_overload(function)
     # numba notices only a change to the kernel's own file. Its cache goes by name, so the name says the rest.
-    digest = hashlib.sha256(b"".join(_compiled_into(kernel, set()))).hexdigest()[:12]
+    digest = hashlib.sha256(b"".join(_compiled_into(kernel, {}, set()))).hexdigest()[:12]
     kernel.function.__qualname__ = f"{kernel.function.__name__}_{digest}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     options["fastmath"] = kernel.simd and {"reassoc", "contract"}
@@ -88,29 +87,24 @@ event.register("numba:compile", _Gate())
 event.register("numba:compiler_lock", _Busy())
 
 
-def _compiled_into(value: Any, seen: set[FunctionType]) -> Iterator[bytes]:
+def _compiled_into(value: Any, names: dict[str, Any], seen: set[Any]) -> Iterator[bytes]:
     """The code, constants and fields of tuples that a kernel uses, itself or through what it calls."""
     if isinstance(value, Kernel):
         value = value.function
+    used: Iterable[Any] = ()
     if isinstance(value, FunctionType) and value not in seen:
         seen.add(value)
-        yield marshal.dumps(value.__code__, 2)  # Later versions of the format vary from run to run.
-        names = list(_names(value.__code__))
-        used = [value.__globals__.get(name) for name in names]
-        modules = [each for each in used if isinstance(each, ModuleType) and each is not np]
-        used += [vars(module).get(name) for module in modules for name in names]
-        yield from _compiled_into((*used, value.__defaults__, OVERLOADS.get(value)), seen)
-    elif isinstance(value, tuple):
-        for item in value:
-            yield from _compiled_into(item, seen)
-    elif isinstance(value, int | float | str | np.generic | np.ndarray):
-        yield pickle.dumps(value)
+        used, names = (value.__code__, value.__defaults__, OVERLOADS.get(value)), value.__globals__
+    elif isinstance(value, CodeType):
+        named = [names.get(name) for name in value.co_names]
+        modules = [vars(each) for each in named if isinstance(each, ModuleType) and each is not np]
+        attributes = [module.get(name) for module in modules for name in value.co_names]
+        used = (value.co_code, *value.co_names, *value.co_consts, *named, *attributes)
     elif isinstance(value, type):
-        yield repr(getattr(value, "_fields", None)).encode()
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+        used = getattr(value, "_fields", ())
+    elif isinstance(value, tuple | frozenset):
+        used = value if isinstance(value, tuple) else sorted(value)
+    elif isinstance(value, int | float | str | bytes | slice | np.generic | np.ndarray):
+        yield pickle.dumps(value)
+    for each in used:
+        yield from _compiled_into(each, names, seen)

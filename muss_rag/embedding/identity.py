@@ -9,7 +9,7 @@ import dis
 import hashlib
 import inspect
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from types import CodeType
@@ -74,10 +74,22 @@ def _captured(function: Any) -> list[Any]:
     assigned = {step.argval for step in steps if step.opname in ("STORE_DEREF", "STORE_GLOBAL")}
     captured = _settings({name: value for name, value in held.items() if name not in assigned})
     if function.__name__ == "<lambda>":
-        words = {step.argval for step in steps if step.opname in WORD_LOADS and _is_plain(step.argval)}
+        loaded = [step.argval for step in steps if step.opname in WORD_LOADS]
+        words = set(filter(_is_plain, _unpacked(loaded)))
         words |= {value.__name__ for value in held.values() if inspect.isfunction(value)}
         captured += sorted(map(ascii, words))
     return captured
+
+
+def _unpacked(constants: Iterable[Any]) -> Iterator[Any]:
+    """Python 3.14 makes one constant of a slice, or of a tuple with slices, where others load the parts."""
+    for constant in constants:
+        if isinstance(constant, slice):
+            yield from (constant.start, constant.stop, constant.step)
+        elif isinstance(constant, tuple) and any(isinstance(part, slice) for part in constant):
+            yield from _unpacked(constant)
+        else:
+            yield constant
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

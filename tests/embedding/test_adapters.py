@@ -127,6 +127,10 @@ def projection(seed, api_key="secret"):
     return embed
 
 
+def test_a_lambda_has_the_name_that_the_releases_gave_it_on_every_python():
+    assert resolve_embedder(lambda texts: toy_embedder(texts)[1:, :8]).name == "<lambda>(45b9b3bc)"
+
+
 def test_different_models_have_different_names():
     small, large = DeterministicFakeEmbedding(size=8), DeterministicFakeEmbedding(size=16)
     specs = [

@@ -4,6 +4,7 @@ import pytest
 
 from muss_rag.embedding import cache_folder, resolve_embedder
 from muss_rag.errors import InputError
+from muss_rag.evaluation.datasets import EDITION
 from muss_rag.evaluation.qa import paper
 from muss_rag.evaluation.qa.exams import ExamReader
 from muss_rag.evaluation.qa.questions import Question
@@ -94,7 +95,10 @@ def test_a_file_named_like_the_papers_is_not_taken_for_it(tmp_path):
 
 
 def test_qasc_is_read_by_name_unless_a_folder_of_questions_has_that_name(tmp_path, monkeypatch):
-    for folder, count in ((cache_folder() / "datasets" / "qasc", 3), (tmp_path / "own" / "qasc", 2)):
+    for folder, count in (
+        (cache_folder() / "datasets" / EDITION / "qasc", 3),
+        (tmp_path / "own" / "qasc", 2),
+    ):
         folder.mkdir(parents=True)
         (folder / "questions.jsonl").write_text("\n".join(map(json.dumps, exam_records()[:count])))
         written(folder, {"_id": "f0", "title": "", "text": "Otters swim."}, "corpus.jsonl")

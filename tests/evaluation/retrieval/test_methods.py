@@ -223,12 +223,16 @@ def test_a_timed_search_has_no_cache(corpus):
     assert seen[1:] == [(None, "real")] * 5
 
 
+@pytest.mark.slow
+def test_a_named_cross_encoder_adds_its_methods():
+    assert set(METHODS).difference(choose_methods(None, "a/cross-encoder")) == {"hybrid"}
+
+
 def test_choosing_methods(monkeypatch):
     assert choose_methods("hybrid*, default") == ["top_k", "default", "hybrid", "hybrid_top_k"]
     with pytest.raises(InputError, match="no method 'best'"):
         choose_methods(["best"])
     assert set(METHODS).difference(choose_methods(None)) == {"hybrid", "reranked", "reranked_top_k"}
-    assert set(METHODS).difference(choose_methods(None, "a/cross-encoder")) == {"hybrid"}
     monkeypatch.setitem(sys.modules, "llama_index", None)
     assert set(METHODS).difference(choose_methods(None, len)) == {"hybrid", "llamaindex_mmr"}
     with pytest.raises(MissingExtraError, match=r"llamaindex_mmr needs llama_index.*\[llamaindex\]"):
