@@ -5,8 +5,11 @@ from typing import Any
 
 
 def place_of(id: str, metadata: Mapping[str, Any]) -> str:
-    """Such as `report.pdf, page 3`; the id if there is no source."""
+    """Such as `guide.md:12` or `report.pdf, page 3`; the id if there is no source."""
     places = [
-        f"{place} {metadata[place]}" for place in ("sheet", "row", "page", "slide") if place in metadata
+        f"{place} {metadata[place]}"
+        for place in ("sheet", "row", "page", "slide", "cell")
+        if place in metadata
     ]
-    return ", ".join([str(metadata.get("source", id)), *places])
+    line = f":{metadata['start_line']}" if "source" in metadata and "start_line" in metadata else ""
+    return ", ".join([f"{metadata.get('source', id)}{line}", *places])

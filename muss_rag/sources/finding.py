@@ -3,6 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from muss_rag.errors import InputError
@@ -21,6 +22,43 @@ def find_files(paths: str | Path | Iterable[str | Path], *, exclude: Iterable[Pa
         if not os.path.lexists(root):
             raise InputError(f"{root} does not exist. Name a file or a folder.")
     return _walk(roots, {os.path.realpath(path) for path in exclude})
+
+
+class Exclusions:
+    """The files under the roots that patterns such as `drafts/**` or `*.log` leave out."""
+
+    def __init__(self, patterns: str | Iterable[str], roots: list[Path]) -> None:
+        self._roots, self._patterns = set(roots), dict[str, tuple[str, ...]]()
+        for pattern in [patterns] if isinstance(patterns, str | Path) else patterns:
+            if not isinstance(pattern, str | Path) or not Path(pattern).parts:
+                raise InputError(f"exclude has {pattern!r}. Give a pattern such as 'drafts/**' or '*.log'.")
+            self._patterns[str(pattern)] = Path(pattern).parts
+        self.unused = set(self._patterns)
+
+    def __contains__(self, file: Path) -> bool:
+        if not self._patterns:
+            return False
+        inner = [file.relative_to(folder).parts for folder in file.parents if folder in self._roots]
+        inner += [(file.name,)] * (file in self._roots)
+        # A path may also be typed as the shell completes it.
+        paths = [*inner, file.parts, Path(os.path.relpath(file)).parts]
+        names = [(name,) for path in inner for name in path]
+        matching = {
+            pattern
+            for pattern, parts in self._patterns.items()
+            if any(_matches(path, parts) for path in (paths if parts[1:] else names))
+        }
+        self.unused -= matching
+        return bool(matching)
+
+
+def _matches(path: tuple[str, ...], pattern: tuple[str, ...]) -> bool:
+    """Whether the pattern names the path, or a folder on the way to it."""
+    if not pattern or not path:
+        return not pattern
+    if pattern[0] == "**":
+        return any(_matches(path[at:], pattern[1:]) for at in range(len(path)))
+    return fnmatchcase(path[0], pattern[0]) and _matches(path[1:], pattern[1:])
 
 
 def _walk(roots: list[Path], seen: set[str]) -> Iterator[Path]:

@@ -5,7 +5,7 @@ import logging
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,6 +19,7 @@ from muss_rag.sources.documents.rows import split_row
 from muss_rag.sources.documents.splitting import split_document, split_record
 from muss_rag.sources.documents.structure import Document
 from muss_rag.sources.documents.window import Window
+from muss_rag.sources.own_readers import Reader, checked_readers, read_with, reader_for
 from muss_rag.sources.tables.cells import as_json, as_text, read_numbers, shown, without_units
 from muss_rag.sources.tables.reading import TABLE_SUFFIXES, read_tables
 from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES, Table, name_key
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # Raise this whenever a file gives other passages than before, so that `muss index` reads it again.
-READER_VERSION = 3
+READER_VERSION = 4
 
 _OWN_KEYS = ("source", "row", "sheet")
 _LONGEST_PATH = 200
@@ -63,6 +64,7 @@ def read_passages(
     text_column: str | None = None,
     id_column: str | None = None,
     source: str | None = None,
+    readers: Mapping[str, Reader] | None = None,
 ) -> list[SourcePassage]:
     """Read one file into passages that fit the embedder's window.
 
@@ -74,10 +76,12 @@ def read_passages(
             with a usual name; without one, a row's text is all its values under their columns' names.
         id_column: A table's column of ids, by default the one with a usual name.
         source: The file's name in the metadata, by default its path.
+        readers: Your own functions by suffix, such as `{".tex": to_markdown}`. One takes a path, and returns
+            Markdown or documents of LangChain or LlamaIndex.
 
     Returns:
         The passages in the file's order. An id is the record's own, or else a hash of the source and the
-        text, so that an edit to one paragraph leaves the other ids as they were.
+        text, so that an edit leaves the ids of the other passages as they were.
 
     Raises:
         InputError: The file cannot be read, is over a limit, or holds no text.
@@ -86,11 +90,13 @@ def read_passages(
     path = Path(path)
     # A file's name need not be valid Unicode, but what is stored has to be.
     source = (source or path.as_posix()).encode("utf-8", "backslashreplace").decode()
+    reader = reader_for(path, checked_readers(readers))
     with limits.named_failures(path):
-        if path.suffix.lower() in TABLE_SUFFIXES and not is_notebook(path):
+        if reader is None and path.suffix.lower() in TABLE_SUFFIXES and not is_notebook(path):
             found = _from_tables(read_tables(path, encoding), Window(embedder), text_column, id_column)
         else:
-            pieces = split_document(read_document(path, encoding), Window(embedder))
+            documents = [read_document(path, encoding)] if reader is None else read_with(reader, path)
+            pieces = (piece for document in documents for piece in split_document(document, Window(embedder)))
             found = [SourcePassage("", text, metadata) for text, metadata in pieces]
     if not found:
         raise NoTextError(f"{path} holds no text.")

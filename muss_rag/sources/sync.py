@@ -3,9 +3,10 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import cast
 
@@ -22,8 +23,9 @@ from muss_rag.index.inputs import Draft, NewPassages, drafts
 from muss_rag.index.new_vectors import NewVectors
 from muss_rag.index.storage.manifest import FORMAT
 from muss_rag.sources.decoding import checked_encoding
-from muss_rag.sources.finding import find_files
+from muss_rag.sources.finding import Exclusions, find_files
 from muss_rag.sources.ledger import Entry, Ledger, stamp
+from muss_rag.sources.own_readers import Reader, checked_readers, reader_for, version_of
 from muss_rag.sources.passages import NoTextError, read_passages
 from muss_rag.sources.stored import StoredPassages, payload_of
 from muss_rag.sources.tables.reading import TABLE_SUFFIXES
@@ -34,6 +36,8 @@ log = logging.getLogger(__name__)
 EmbedBatches = Callable[[Embedder, Iterable[list[str]]], Iterator[Vectors]]
 
 BATCH = 256
+# Among a file's options, the user's function that read it.
+_READER = "reader"
 SECONDS_BETWEEN_SAVES = 15.0
 # A save may cluster the whole index afresh. So in one larger than this, the pauses grow in proportion.
 _SIZE_FOR_THOSE_SECONDS = 100_000
@@ -68,6 +72,8 @@ def sync_index(
     encoding: str | None = None,
     text_column: str | None = None,
     id_column: str | None = None,
+    exclude: str | Iterable[str] = (),
+    readers: Mapping[str, Reader] | None = None,
     n_clusters: int | None = None,
     embed_batches: EmbedBatches | None = None,
     progress: Progress = no_progress,
@@ -83,6 +89,8 @@ def sync_index(
         encoding: Of the text files that are not UTF-8. A file remembers this and the next two options.
         text_column: The tables' column of text, or several with commas between.
         id_column: The tables' column of ids.
+        exclude: Patterns such as `drafts/**` or `*.log`. Such files are left out, or dropped.
+        readers: Your own functions by suffix, as for `read_passages`.
         n_clusters: Cluster afresh into this many.
         embed_batches: `muss_rag.distributed.embed_batches`, to embed on Dask.
         progress: Given a description and a total, a context manager that yields `advance(n)`.
@@ -100,7 +108,8 @@ def sync_index(
     folder = as_path(path).resolve()
     roots = [_root(source) for source in ([sources] if isinstance(sources, str | Path) else sources)]
     options = {"encoding": encoding, "text_column": text_column, "id_column": id_column}
-    run = _Run(_open(folder, embedder), folder, roots)
+    excluded, readers = Exclusions(exclude, roots), checked_readers(readers)
+    run = _Run(_open(folder, embedder), folder, roots, excluded, readers)
     with progress("Reading files", len(run.files)) as advance:
         passages = NewPassages.of(run.read({k: v for k, v in options.items() if v is not None}, advance))
 
@@ -108,7 +117,9 @@ def sync_index(
     if passages or run.has_lost_passages():
         embedded, removed = run.update(passages, embed_batches or _embed_here, progress)
     elif not run.n_in_unchanged_files:
-        cause = "no file can be read" if run.skipped else "there are no files, or only hidden ones"
+        cause = (
+            "no file can be read" if run.skipped else "there are no files, or only hidden or excluded ones"
+        )
         raise InputError(f"Nothing to index in {', '.join(map(str, roots))}: {cause}.")
     run.finish(n_clusters)
     unchanged = run.n_in_unchanged_files + len(passages) - embedded
@@ -118,15 +129,27 @@ def sync_index(
 class _Run:
     """The steps of one call, in their order, and what they hand on."""
 
-    def __init__(self, index: MUSSIndex, folder: Path, roots: list[Path]) -> None:
+    def __init__(
+        self,
+        index: MUSSIndex,
+        folder: Path,
+        roots: list[Path],
+        excluded: Exclusions,
+        readers: dict[str, Reader],
+    ) -> None:
         self.index, self._folder, self._roots = index, folder, roots
-        self.files = list(find_files(roots, exclude=[folder]))
+        self._excluded, self._readers = excluded, readers
+        self._versions = {id(reader): version_of(reader) for reader in readers.values()}
+        self.files = [file for file in find_files(roots, exclude=[folder]) if file not in excluded]
         self.skipped: dict[Path, str] = {}
         self.n_in_unchanged_files = 0
         self._ledger = Ledger.read(folder, index._home.revision)
         self._entries = self._ledger.entries if self._ledger.entries is not None else self._stored_entries()
         self._read: list[tuple[Path, str, int]] = []  # Each file, its `source`, and its number of passages.
         self._has_emptied_file = False
+        # Of the passages read, those in a row that no line or record's number puts in order.
+        self._runs: list[range] = []
+        self._n_read = 0
 
     @cached_property
     def _stored(self) -> StoredPassages:
@@ -141,9 +164,16 @@ class _Run:
         """The passages of the files that may have changed. One file at a time is in memory."""
         if given.keys() - {"encoding"} and not any(f.suffix.lower() in TABLE_SUFFIXES for f in self.files):
             log.warning("--text-column and --id-column have no effect: none of the files is a table.")
+        for pattern in sorted(self._excluded.unused):
+            log.warning("--exclude %s has no effect: it matches none of the files.", pattern)
+        for suffix in self._readers:
+            if not any(file.name.lower().endswith(suffix) for file in self.files):
+                log.warning("--reader %s has no effect: no file's name ends so.", suffix)
         for file in self.files:
+            reader = reader_for(file, self._readers)
+            own = {} if reader is None else {_READER: self._versions[id(reader)]}
             before = self._entries.get(str(file)) or self._moved_entry(file)
-            entry = Entry(stamp(str(file)), before.options | given, before.n_passages)
+            entry = Entry(stamp(str(file)), before.options | given | own, before.n_passages)
             if entry.stamp and entry == before:
                 self.n_in_unchanged_files += entry.n_passages
             else:
@@ -159,9 +189,16 @@ class _Run:
         _ = embedder.window  # Loads the model here, so that its missing extra is not blamed on each file.
         source = (file.relative_to(home) if file.is_relative_to(home) else file).as_posix()
         self._entries[str(file)] = before._replace(stamp=None)
+        options = dict(entry.options)
         try:
+            # An index holds only the function's name, and no code is run on its word.
+            if (version := options.pop(_READER, None)) and reader_for(file, self._readers) is None:
+                raise InputError(
+                    f"{file} was read by your function {version.split()[0]}. Give that with --reader again, "
+                    "or, to do without it, run once with --exclude for this file."
+                )
             ids, texts, metadatas = zip(
-                *read_passages(file, embedder, source=source, **entry.options), strict=True
+                *read_passages(file, embedder, source=source, readers=self._readers, **options), strict=True
             )
             # What the index would refuse must cost only its file.
             found = list(drafts(texts, metadatas, ids, [payload_of(file, entry.options)] * len(ids)))
@@ -179,6 +216,10 @@ class _Run:
             return []
         self._read.append((file, metadatas[0]["source"], len(found)))
         self._entries[str(file)] = entry._replace(n_passages=len(found))
+        for _, alike in groupby(metadatas, key=lambda fields: (fields.get("row"), fields.get("start_line"))):
+            run = range(self._n_read, self._n_read + len(list(alike)))
+            self._runs += [run] if len(run) > 1 else []
+            self._n_read = run.stop
         return found
 
     def has_lost_passages(self) -> bool:
@@ -189,13 +230,20 @@ class _Run:
         present = set(map(str, self.files)) - set(map(str, self.skipped))
         roots = tuple(str(root).removesuffix(os.sep) + os.sep for root in self._roots)
         absent = (file for file in self._entries if file not in present)
-        return [Path(file) for file in absent if f"{file}{os.sep}".startswith(roots) and _is_gone(Path(file))]
+        return [
+            Path(file)
+            for file in absent
+            if f"{file}{os.sep}".startswith(roots) and self._has_left(Path(file))
+        ]
+
+    def _has_left(self, file: Path) -> bool:
+        return file in self._excluded or _is_gone(file)
 
     def update(self, passages: NewPassages, embed: EmbedBatches, progress: Progress) -> tuple[int, int]:
         """Returns the numbers of passages embedded and removed."""
         stored, read = self._stored, {file for file, _, _ in self._read}
         present = set(self.files) - self.skipped.keys()
-        files = [f for f in stored.under if f in read or (f not in present and _is_gone(f))]
+        files = [f for f in stored.under if f in read or (f not in present and self._has_left(f))]
         outdated = np.array([number for file in files for number in stored.under[file].numbers], np.int64)
         ids = stored.free_ids(cast(list[str], passages.ids), self._read, outdated)
         passages = replace(passages, ids=cast(list[str | None], ids))
@@ -213,6 +261,7 @@ class _Run:
             self._add_fresh(fresh, embed, advance)
         if len(outdated):
             self.index.delete({stored.ids[number] for number in outdated.data}.difference(ids))
+        self._put_in_order(passages, ids)
         return len(fresh), stored.count_lost(outdated, passages.digests)
 
     def _add_moved(self, passages: NewPassages, same_text: Indices) -> None:
@@ -222,12 +271,20 @@ class _Run:
             old = {passage.id: passage for passage in self.index.get([passage.id for passage in new])}
             is_moved[rows] = [passage != old.get(passage.id) for passage in new]
         moved = np.flatnonzero(is_moved)
-        vectors = _scratch.zeros((len(moved), self.index.dimension or 0), np.float32)
-        for at in _batches(np.arange(len(moved))):
-            vectors[at] = self.index.vectors(
-                [self._stored.ids[number] for number in same_text[moved[at]].data]
-            )
-        self.index._insert(passages.take(moved), vectors)
+        self._add_with_vectors_of(passages.take(moved), [self._stored.ids[n] for n in same_text[moved].data])
+
+    def _put_in_order(self, passages: NewPassages, ids: list[str]) -> None:
+        """`context` goes by the order of adding where nothing else tells, and new text was added last."""
+        ranks = {id: rank for rank, id in enumerate(self.index.ids())} if self._runs else {}
+        mixed = (run for run in self._runs if any(ranks[ids[a]] > ranks[ids[b]] for a, b in pairwise(run)))
+        rows = [row for run in mixed for row in run]
+        self._add_with_vectors_of(passages.take(np.array(rows, np.int64)), [ids[row] for row in rows])
+
+    def _add_with_vectors_of(self, passages: NewPassages, stored_ids: list[str]) -> None:
+        vectors = _scratch.zeros((len(passages), self.index.dimension or 0), np.float32)
+        for start in range(0, len(passages), BATCH):
+            vectors[start : start + BATCH] = self.index.vectors(stored_ids[start : start + BATCH])
+        self.index._insert(passages, vectors)
 
     def _add_fresh(self, passages: NewPassages, embed: EmbedBatches, advance: Advance) -> None:
         """Embed and add the passages, saving now and then and on any failure."""

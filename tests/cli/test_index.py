@@ -1,4 +1,5 @@
 import json
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,9 @@ from tests.support import call_muss
 def muss(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("docs").mkdir()
-    Path("docs/tea.md").write_text("Green tea is steeped for two minutes.\n\nBlack tea wants boiling water.")
+    Path("docs/tea.md").write_text(
+        "Green tea is steeped for two minutes.\n# Black tea\nIt wants boiling water."
+    )
     Path("docs/pets.jsonl").write_text('{"id": "007", "text": "Cats sleep all day.", "year": 2020}\n')
     return lambda *arguments: call_muss(capsys, *arguments)
 
@@ -54,6 +57,10 @@ def test_unreadable_files_are_named_and_counted(muss):
         (["index", "docs"], "--out"),
         (["index", "docs/pets.jsonl", "--out", "new", "--text-column", "body"], "no column 'body'"),
         (["index", "docs", "--out", "new", "--n-clusters", 0], "--n-clusters"),
+        (["index", "docs", "--out", "new", "--reader", ".tex"], ".tex=package.module:function"),
+        (["index", "docs", "--out", "new", "--reader", ".tex=json:missing"], "cannot be imported"),
+        (["index", "docs", "--out", "new", "--reader", ".tex=json:__name__"], "a suffix and a function"),
+        (["index", "docs", "--out", "new", "--exclude", "*"], "excluded"),
         (["search", "docs", "tea"], "No index at docs"),
         (["info", "new\nline"], "No index at new line"),
         (["serch"], "No such command"),
@@ -66,6 +73,18 @@ def test_a_mistake_gets_one_line_and_changes_nothing(muss, arguments, message):
     assert (result.returncode > 0, result.stdout) == (True, "")
     assert message in line
     assert sorted(Path().rglob("*")) == before
+
+
+def test_a_reader_from_the_working_directory_an_exclusion_and_a_citation(muss, monkeypatch):
+    monkeypatch.setattr("sys.path", [*sys.path])
+    Path("tex_reader.py").write_text("def read(path):\n    return path.read_text().replace('%', '# ')")
+    Path("docs/milk.tex").write_text("%Milk\nKeep it cold.")
+    flags = ("--reader", ".tex=tex_reader:read", "--exclude", "*.jsonl")
+    assert "Read 2 files. Passages: 3 new" in muss("index", "docs", "--out", "index", *flags).stdout
+    assert muss("search", "index", "black tea", "-k", 1).stdout.startswith("1. docs/tea.md:3 ")
+    shown = muss("search", "index", "milk", "-k", 1).stdout
+    assert shown.startswith("1. docs/milk.tex ")
+    assert shown.endswith("# Milk\nKeep it cold.\n")
 
 
 def test_an_index_refuses_another_embedder(muss):

@@ -1,10 +1,12 @@
 import zipfile
+from unittest.mock import patch
 
 import openpyxl
 import pypdf
 from pypdf.generic import DecodedStreamObject, DictionaryObject, NameObject
 
 from muss_rag.sources import read_passages
+from muss_rag.sources.documents import joining
 
 FIRST = "The ferry leaves the north quay at six, and at nine on Sundays."
 SECOND = "Bicycles travel free when there is room on the deck."
@@ -28,10 +30,12 @@ def saved(path, content):
     return path
 
 
-def passages(path, content=None, **options):
+def passages(path, content=None, least_size=0, **options):
+    """Short paragraphs stay apart unless a size is given, so that a reader's tests see where each ends."""
     if content is not None:
         saved(path, content)
-    return read_passages(path, WordCounter(), **{"source": "s", **options})
+    with patch.object(joining, "LEAST_SIZE", least_size):
+        return read_passages(path, WordCounter(), **{"source": "s", **options})
 
 
 def texts(path, content=None, **options):

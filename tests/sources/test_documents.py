@@ -86,12 +86,12 @@ def test_a_mail_of_only_a_subject_gives_that(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.ipynb", "a.json", "a.ipynb.txt"])
 def test_a_notebook_gives_its_cells_and_what_they_printed(tmp_path, caplog, name):
-    found = passages(tmp_path / name, json.dumps(NOTEBOOK, indent=1))
-    assert [(p.text.removeprefix("# Fähre\n"), p.metadata["cell"]) for p in found] == [
-        (FIRST, 1),
-        ("draw(fares)", 2),
-        ("12 fares", 2),
-        ("| | fare |\n| 0 | 4 |", 2),
+    found = passages(tmp_path / name, json.dumps(NOTEBOOK, indent=1), least_size=250)
+    assert [(p.text, p.metadata) for p in found] == [
+        (
+            f"# Fähre\n{FIRST}\n\ndraw(fares)\n\n12 fares\n\n| | fare |\n| 0 | 4 |",
+            {"source": "s", "title": "Fähre", "headings": "Fähre", "cell": 1, "last_cell": 2},
+        )
     ]
     assert "pictures, charts and embedded objects (1)" in caplog.text
 

@@ -19,12 +19,16 @@ def test_html_gives_the_text_that_a_browser_shows(tmp_path):
     assert [passage.text.removeprefix("# Ferry & bus > Times\n") for passage in found] == [
         FIRST,
         SECOND,
-        "Dogs < 10 kg ride free with their owners.",
-        "- Adults pay four euros\n- Children pay two",
-        "| Port | Minutes from here |\n| Holm | 25 |",
-        "def fare(age):\n    return 2 if age < 16 else 4",
+        "Dogs < 10 kg ride free with their owners.\n\n- Adults pay four euros\n- Children pay two",
+        "| Port | Minutes from here |\n| Holm | 25 |\n\ndef fare(age):\n    return 2 if age < 16 else 4",
     ]
-    assert found[0].metadata == {"source": "s", "title": "Ferry & bus", "headings": "Times"}
+    assert found[0].metadata == {
+        "source": "s",
+        "title": "Ferry & bus",
+        "headings": "Times",
+        "start_line": 3,
+        "end_line": 4,
+    }
 
 
 def test_html_after_the_closing_tag_or_under_many_open_ones_is_kept(tmp_path):
@@ -115,8 +119,7 @@ def test_a_header_of_two_rows_and_the_label_of_a_group_are_in_each_piece(tmp_pat
 def test_a_table_in_a_cell_keeps_its_own_header(tmp_path):
     inner = "<table><tr><td>Day<td>Fare<tr><td>Mon<td>4</table>"
     assert texts(tmp_path / "a.html", f"<table><tr><th>Port<th>Fares<tr><td>Holm<td>{inner}</table>") == [
-        "| Port | Fares |\n| Holm | |",
-        "Holm\n| Day | Fare |\n| Mon | 4 |",
+        "| Port | Fares |\n| Holm | |\n\nHolm\n| Day | Fare |\n| Mon | 4 |",
     ]
 
 

@@ -26,10 +26,8 @@ def test_word_gives_paragraphs_tables_and_tracked_insertions_in_order(tmp_path):
     document.sections[0].footer.paragraphs[0].text = "Harbour office"
     document.save(tmp_path / "a.docx")
     bodies = [
-        FIRST,
-        "| A | B | C |\n| x | | 1 |\n| both | both | |\n| both | both | 3 |",
-        SECOND,
-        "1. Pay.\n2. 50 cars board.",
+        f"{FIRST}\n\n| A | B | C |\n| x | | 1 |\n| both | both | |\n| both | both | 3 |",
+        f"{SECOND}\n\n1. Pay.\n2. 50 cars board.",
     ]
     assert texts(tmp_path / "a.docx") == [
         *(f"# Ferry > Times\n{body}" for body in bodies),
@@ -153,9 +151,7 @@ def test_opendocument_gives_headings_numbers_lists_and_tables(tmp_path, caplog):
         <b:table-cell><t:p>4</t:p></b:table-cell></b:table-row></b:table>"""
     bodies = [
         "Of 10^9 at 70 [1] euros a day.",
-        f"[1] {FIRST}",
-        "1. Pay\n2. Board",
-        "| A | A | B |\n| | | 4 |",
+        f"[1] {FIRST}\n\n1. Pay\n2. Board\n\n| A | A | B |\n| | | 4 |",
     ]
     assert texts(opendocument(tmp_path / "a.odt", body, styles)) == [f"# Fares\n{text}" for text in bodies]
     assert "struck-out or deleted stretches (1), comments (1)" in caplog.text

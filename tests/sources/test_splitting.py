@@ -13,32 +13,38 @@ from muss_rag.words.headings import split_heading
 from tests.sources.support import FIRST, SECOND, WordCounter, passages, saved, texts
 
 SHARED = "Returns are free for thirty days, provided that the seal is whole."
+# Above the least size, in words and in the default embedder's tokens.
+LONG = (
+    f"{SHARED} " + "The courier, who calls on weekdays, takes it back at no cost. " * 3 + "Keep the receipt."
+)
 SENTENCE = "The tide came in over the flats while the boats were still tied up."
 
 
 def test_a_repeated_paragraph_is_the_same_passage_whatever_surrounds_it():
     for text in [
-        f"{SENTENCE}\n\n{SHARED}\n\nSee you soon.",
-        f"# Shop\n\n{SENTENCE * 30}\n\nThanks.\n\n{SHARED}  \r\n## Next\n{SENTENCE}",
-        f"{SENTENCE * 3}\n{SHARED}",
+        f"{SENTENCE}\n\n{LONG}\n\nWe hope to see you on board again soon.",
+        f"# Shop\n\n{SENTENCE * 30}\n\nThanks.\n\n{LONG}  \r\n## Next\n{SENTENCE}",
+        f"{SENTENCE * 3}\n{LONG}",
     ]:
-        assert SHARED in [split_heading(passage)[1] for passage in split_text(text, WordCounter())]
+        assert LONG in [split_heading(passage)[1] for passage in split_text(text, WordCounter(100))]
 
 
 @pytest.mark.parametrize("lead", ["Tides", "When is high tide?", f"{SHARED} For example:"])
 def test_what_leads_into_a_paragraph_stays_with_it(lead):
-    expected = [SHARED, f"{lead}\n\n{SENTENCE}"]
-    assert split_text("\n\n".join(expected), WordCounter()) == expected
+    expected = [LONG, f"{lead}\n\n{SENTENCE}"]
+    assert split_text("\n\n".join(expected), WordCounter(100)) == expected
 
 
 def test_a_menu_does_not_drown_the_paragraph_under_it():
-    menu = "\n\n".join(["Home", "Shop", "About", "Contact"])
-    assert split_text(f"{menu}\n\nTides\n\n{SENTENCE}", WordCounter()) == [menu, f"Tides\n\n{SENTENCE}"]
+    menu = "\n\n".join(f"Page {n}" for n in range(100))
+    *_, last = split_text(f"{menu}\n\nTides\n\n{SENTENCE} {SENTENCE}", WordCounter())
+    assert last.endswith(f"Tides\n\n{SENTENCE} {SENTENCE}")
+    assert last.count("Page") < 8
 
 
-def test_fenced_code_is_one_paragraph():
+def test_fenced_code_is_one_paragraph(tmp_path):
     code = "```sh\nmake demo --with-everything\n\n# then\nmake test\n```"
-    assert split_text(f"{code}\n\n{SENTENCE}", WordCounter()) == [code, SENTENCE]
+    assert texts(tmp_path / "a.txt", f"{code}\n\n{SENTENCE}") == [code, SENTENCE]
 
 
 def test_a_long_wrapped_paragraph_is_cut_between_sentences_and_keeps_its_heading():
@@ -87,14 +93,15 @@ def test_a_paragraph_that_files_repeat_under_other_headings_is_one_hit_and_a_hea
         ["Kettle", "Toaster", "Blender"], ["two", "five", "ten"], others, strict=True
     ):
         warranty = f"## Warranty\n\nIt lasts {years} years from the day of purchase."
-        saved(tmp_path / "docs" / f"{product}.md", f"# {product}\n\n{other}\n\n{SHARED}\n\n{warranty}")
+        saved(tmp_path / "docs" / f"{product}.md", f"# {product}\n\n{other}\n\n{LONG} {LONG}\n\n{warranty}")
     index = sync_index(tmp_path / "docs", tmp_path / "index").index
     assert sum(SHARED in hit.text for hit in index.search("Can I send it back for free?", k=4)) == 1
     assert "five years" in index.search("How long is the toaster's warranty?", k=1)[0].text
 
 
 def test_a_comment_in_source_code_is_no_heading(tmp_path):
-    assert texts(tmp_path / "a.py", f"# Old\nx = 1\n\n{SHARED}") == ["# Old\nx = 1", SHARED]
+    assert texts(tmp_path / "a.py", f"# Old\nx = 1\n\n{SHARED}") == [f"# Old\nx = 1\n\n{SHARED}"]
+    assert "headings" not in passages(tmp_path / "a.py")[0].metadata
 
 
 ROWS = [f"| Route {n} | {n + 100} | |" for n in range(40)]
@@ -115,8 +122,8 @@ def test_each_piece_of_a_long_table_has_the_header_and_the_caption(tmp_path, suf
 def test_a_row_that_no_window_holds_keeps_its_name_and_its_columns(tmp_path):
     table = f"| Port | Notes | Fare |\n|-|-|-|\n| Holm | {'calm ' * 70} | 4 |\n| Vik | | 5 |"
     assert [text.replace(" calm", "") for text in texts(tmp_path / "a.md", table)] == [
-        *["Port: Holm | Notes:"] * 2,
-        "Port: Holm | Fare: 4",
+        "Port: Holm | Notes:",
+        "Port: Holm | Notes:\n\nPort: Holm | Fare: 4",
         "| Port | Notes | Fare |\n| Vik | | 5 |",
     ]
 

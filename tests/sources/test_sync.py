@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -200,6 +201,75 @@ def test_an_index_can_move_alone(tmp_path):
     assert update(tmp_path / "docs", moved)[1].removed == 0
     assert update("docs", moved)[0] == []
     assert [source for source, _ in contents(moved)] == ["docs/unrelated.txt", "project/docs/a.txt"]
+
+
+def test_lines_that_move_are_brought_up_to_date_without_embedding():
+    write("a.md", "# Apples\nThey are red.\n# Pears\nThey are green.")
+    update("a.md")
+    write("a.md", "# Figs\n\nThey are soft.\n\n# Apples\nThey are red.\n# Pears\nThey are green.")
+    assert update("a.md")[0] == ["# Figs\nThey are soft."]
+    index = MUSSIndex.load("index")
+    lines = {
+        p.metadata["headings"]: (p.metadata["start_line"], p.metadata["end_line"])
+        for p in index.get(index.ids())
+    }
+    assert lines == {"Figs": (3, 3), "Apples": (6, 6), "Pears": (8, 8)}
+
+
+@pytest.mark.parametrize("between", ["", "\n"], ids=["on one line", "on their own lines"])
+def test_an_edited_document_keeps_its_order_for_context(between):
+    for names in ["abcd", "axbcd", "dxbyac"]:
+        write("a.html", between.join(f"<h1>{name}</h1><p>About {name}." for name in names))
+        (hit,) = update("a.html")[1].index.search("About b", k=1, context=9)
+        assert re.findall(r"About (\w)", hit.text) == list(names)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "left_out"),
+    [
+        ("drafts/**", ["drafts/b.txt", "drafts/old/c.log"]),
+        ("docs/drafts/", ["drafts/b.txt", "drafts/old/c.log"]),
+        ("drafts", ["drafts/b.txt", "drafts/old/c.log", "new/drafts/d.txt"]),
+        ("**/drafts/*.txt", ["drafts/b.txt", "new/drafts/d.txt"]),
+        ("*.log", ["drafts/old/c.log"]),
+        ("[ab].txt", ["a.txt", "drafts/b.txt"]),
+        ("project", []),
+    ],
+)
+def test_excluded_files_are_not_read_and_lose_their_passages(caplog, pattern, left_out):
+    names = ["a.txt", "drafts/b.txt", "drafts/old/c.log", "new/drafts/d.txt"]
+    for name in names:
+        write(f"docs/{name}", name)
+    kept = sorted(set(names) - set(left_out))
+    assert update("docs", exclude=pattern)[0] == kept
+    assert ("has no effect" in caplog.text) == (not left_out)
+    assert update("docs")[0] == left_out
+    assert update("docs", exclude=[pattern])[1].removed == len(left_out)
+    assert [text for _, text in contents()] == kept
+
+
+def test_a_file_follows_its_reader_and_is_not_read_without_it():
+    def upper(path):
+        return path.read_text().upper()
+
+    write("docs/a.tex", "apples")
+    assert update("docs")[0] == ["apples"]
+    assert update("docs", readers={".tex": upper})[0] == ["APPLES"]
+    assert update("docs", readers={".tex": lambda path: path.read_text().title()})[0] == ["Apples"]
+    assert update("docs")[1].skipped == {}
+    write("docs/a.tex", "pears")
+    write("docs/b.txt", "figs")
+    (reason,) = update("docs")[1].skipped.values()
+    assert "--reader" in reason
+    assert contents() == [("docs/a.tex", "Apples"), ("docs/b.txt", "figs")]
+    update("docs", exclude="a.tex")
+    assert update("docs")[0] == ["pears"]
+
+
+def test_a_reader_for_no_file_is_named(caplog):
+    write("a.txt", "Apples are red.")
+    update("a.txt", readers={".tex": str})
+    assert "--reader .tex has no effect" in caplog.text
 
 
 def test_an_unreadable_file_keeps_its_passages_and_an_emptied_one_loses_them(caplog):

@@ -1,10 +1,14 @@
 """muss index"""
 
+import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from pkgutil import resolve_name
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from muss_rag.errors import InputError
 
 # Embedding this many passages takes long enough for the compiler's time to matter little.
 _LONG_JOB = 500
@@ -29,6 +33,14 @@ def command(
         Option(metavar="COLUMN", help="The tables' column of text, or several with commas between."),
     ] = None,
     id_column: Annotated[str | None, Option(metavar="COLUMN", help="The tables' column of ids.")] = None,
+    exclude: Annotated[
+        list[str] | None,
+        Option(metavar="PATTERN", help="Files to leave out, such as 'drafts/**'. Can be repeated."),
+    ] = None,
+    reader: Annotated[
+        list[str] | None,
+        Option(metavar="SUFFIX=MODULE:FUNCTION", help="Read such files with your function. Can be repeated."),
+    ] = None,
     n_clusters: Annotated[
         int | None, Option(min=1, metavar="N", help="Cluster afresh into this many. Default: by size.")
     ] = None,
@@ -46,6 +58,7 @@ def command(
     from muss_rag.cli.display.console import counted, plain, progress
     from muss_rag.sources.sync import sync_index
 
+    readers = dict(map(_imported_reader, reader or []))
     with ExitStack() as stack:
         embed_batches = None
         if scheduler is not None:
@@ -60,6 +73,8 @@ def command(
             encoding=encoding,
             text_column=text_column,
             id_column=id_column,
+            exclude=exclude or (),
+            readers=readers,
             n_clusters=n_clusters,
             embed_batches=embed_batches,
             progress=progress,
@@ -76,3 +91,18 @@ def command(
 
         with progress("Compiling, so that later searches need not", None):
             warm_up()
+
+
+def _imported_reader(given: str) -> tuple[str, Any]:
+    suffix, _, name = given.partition("=")
+    if not suffix or ":" not in name:
+        raise InputError(f"--reader {given} is incomplete. Write it as .tex=package.module:function.")
+    # Last, so that no file in the working directory can stand in for an installed package.
+    sys.path.append(str(Path.cwd()))
+    try:
+        return suffix, resolve_name(name)
+    except Exception as error:
+        raise InputError(
+            f"--reader {given} cannot be imported ({type(error).__name__}: {error}). "
+            "Name a function of a module that is installed, or is in the working directory."
+        ) from error

@@ -3,10 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from xml.etree.ElementTree import TreeBuilder
 
 from lxml import etree
+from lxml.html.defs import tags as known_tags
 
 from muss_rag.sources import limits
 from muss_rag.sources.documents.grid import Cell, table_blocks
@@ -14,12 +15,14 @@ from muss_rag.sources.documents.inline import Runs, Style, formula, numeral, tic
 from muss_rag.sources.documents.structure import (
     HIDDEN,
     MENUS,
+    MOST_LABELS,
     PICTURES,
     RUNNING,
     STRUCK,
     Block,
     Document,
     list_item,
+    located,
     whole_number,
 )
 
@@ -34,6 +37,7 @@ _BLOCK_TAGS = {
     *("figure", "figcaption", "caption", "details", "summary", "fieldset", "legend", "option", "tfoot"),
     *_HEADINGS,
 }
+_LABEL_TAGS = ("summary", "legend", "dt")
 _NEVER_TEXT = {"script", "style", "template", "title", "rt", "rp", "datalist"}
 _EMBEDDED = {"svg", "canvas", "iframe", "video", "audio"}
 _CONTENT_TAGS = ("article", "main", "section", "blockquote", "figure", "table")
@@ -46,6 +50,10 @@ _UNSEEN = re.compile(r"display:none|visibility:hidden|mso-hide:all")
 _MEANINGFUL_CSS = re.compile(
     rf"{_UNSEEN.pattern}|line-through|vertical-align:su(?:per|b)|(?:lower|upper)-(?:alpha|latin|roman)"
 )
+# The attribute that tells the reader which line of the file it has reached.
+LINE_MARK = "muss-line"
+_START_TAG = re.compile(r"(?is)(<(?:title|textarea)\b.*?(?:</|\Z))|<[a-z][\w:.-]*+(?=[\s>/])(?=([^<>]*))")
+_LONGEST_LABEL = 500
 _MOST_SHEETS = 20
 _LIST_STYLES = {
     **dict.fromkeys(["lower-alpha", "lower-latin"], "a"),
@@ -59,14 +67,33 @@ Rules = dict[str, set[str]]
 
 
 def read_html(
-    document: Document, html: str, sheet_at: Callable[[str], Rules] | None = None
+    document: Document, html: str, sheet_at: Callable[[str], Rules] | None = None, *, is_file: bool = False
 ) -> tuple[list[Block], str]:
-    """The blocks of a page or of a part of one, and its title. `sheet_at` gives a linked style sheet."""
-    page = _Page(document, sheet_at)
+    """The blocks of a page or of a part of one, and its title. `sheet_at` gives a linked style sheet.
+
+    With `is_file`, the blocks get their lines.
+    """
+    line = html.count("\n", 0, len(html) - len(html.lstrip())) + 1 if is_file else 0
+    page, html = _Page(document, sheet_at, line), with_line_marks(html.lstrip(), line) if is_file else html
     with limits.named_failures(document.path, "HTML"):
         parser = etree.HTMLParser(target=page, encoding="utf-8", huge_tree=True)
         etree.fromstring(html.encode("utf-8", "replace") or b" ", parser)
     return page.blocks, page.title
+
+
+def with_line_marks(html: str, line: int) -> str:
+    """The parser tells no lines, so the first tag that ends on each is given its number."""
+    counted, marked = 0, 0
+
+    def mark(tag: re.Match[str]) -> str:
+        nonlocal line, counted, marked
+        if tag[1]:
+            return tag[0]
+        line, counted = line + html.count("\n", counted, tag.end(2)), tag.end(2)
+        is_first, marked = line > marked, line
+        return f'{tag[0]} {LINE_MARK}="{line}"' if is_first else tag[0]
+
+    return _START_TAG.sub(mark, html)
 
 
 @dataclass
@@ -81,7 +108,7 @@ class _List:
 class _Page:
     """A target for lxml's parser, which closes open tags as it goes. No tree is built."""
 
-    def __init__(self, document: Document, sheet_at: Callable[[str], Rules] | None) -> None:
+    def __init__(self, document: Document, sheet_at: Callable[[str], Rules] | None, line: int) -> None:
         self.blocks: list[Block] = []
         self.title = ""
         self._document = document
@@ -91,6 +118,13 @@ class _Page:
         self._style: Style = "plain"
         self._heading = 0
         self._label = ""
+        # The labels that the text stands under, and those that the element around it stands under.
+        self._labels: tuple[str, ...] = ()
+        self._outer_labels: tuple[str, ...] = ()
+        # The line is 0 in a page with no marks. The stretches are those of the paragraph, with their lines.
+        self._line = line
+        self._stretches: list[tuple[str, int]] = []
+        self._alt_texts: list[str] = []
         self._lists: list[_List] = []
         # Of each open table: its rows, its caption and the rows of its footer.
         self._tables: list[tuple[list[list[Cell]], list[Block], list[list[Cell]]]] = []
@@ -106,6 +140,10 @@ class _Page:
         # The parser looks through every open tag for each stray closing one.
         if len(self._open) >= limits.MAX_OPEN_TAGS:
             raise ValueError(f"tags nest over the limit of {limits.MAX_OPEN_TAGS:,} levels")
+        if LINE_MARK in attributes:
+            self._line = whole_number(attributes[LINE_MARK], 0)
+            if tag == "area" and self._stretches:  # Markdown's mark for the last line of a paragraph.
+                self._stretches.append(("", self._line))
         self._open.append(self._element(tag, dict(attributes)))
         next(self._open[-1])
 
@@ -121,6 +159,16 @@ class _Page:
         else:
             self._runs.add(text if self._inside["pre"] else re.sub(r"\s+", " ", text), self._style)
             self._unlinked_texts += not self._inside["a"] and any(map(str.isalnum, text))
+            self._note_lines(text)
+        self._line += text.count("\n") if self._line else 0
+
+    def comment(self, text: str) -> None:
+        self._line += text.count("\n") if self._line else 0
+
+    def _note_lines(self, text: str) -> None:
+        self._stretches += [
+            (line, self._line + at) for at, line in enumerate(text.split("\n")) if line.strip()
+        ]
 
     def close(self) -> None:
         while self._open:
@@ -132,18 +180,47 @@ class _Page:
         if self._aside is not None:
             yield
         elif self._formula or (tag == "math" and "hidden" not in attributes):
-            yield from self._math(tag)
+            yield from self._math(tag, attributes)
         elif (reason := self._why_left_out(tag, attributes, css)) is not None:
             yield from self._leave_out(tag, attributes, reason, css)
         else:
-            is_block = tag in _BLOCK_TAGS and not self._heading and not self._inside["pre"]
+            # A component, such as <TabItem label="Linux">, names what it holds.
+            names = () if tag in known_tags else ("label", "title", "value" if "tab" in tag else "")
+            label = next(filter(None, map(attributes.get, names)), "")
+            is_block = (tag in _BLOCK_TAGS or label) and not self._heading and not self._inside["pre"]
             if is_block:
                 self._end_paragraph()
             elif tag in _BLOCK_TAGS:
                 self._runs.add("\n")
             self._inside[tag] += 1
-            yield from self._block(tag, attributes, css) if is_block else self._inline(tag, attributes, css)
+            if is_block:
+                yield from self._labelled(tag, attributes, css, label)
+            else:
+                yield from self._inline(tag, attributes, css)
             self._inside[tag] -= 1
+
+    def _labelled(self, tag: str, attributes: Attributes, css: str, label: str) -> Handling:
+        """A label lasts to the end of the element around it, or to the next label in that."""
+        is_label = tag in _LABEL_TAGS or "admonition-title" in attributes.get("class", "").split()
+        if is_label:
+            self._labels = self._outer_labels
+        before, first = (self._labels, self._outer_labels), len(self.blocks)
+        if label.strip():
+            self.blocks.append(
+                Block("paragraph", " ".join(label.split()), places=[(0, self._line)] * (self._line > 0))
+            )
+            self._open_label()
+        self._outer_labels = self._labels
+        yield from self._block(tag, attributes, css)
+        self._labels, self._outer_labels = before
+        if is_label and len(self.blocks) == first + 1 and self.blocks[-1].kind == "paragraph":
+            self._open_label()
+
+    def _open_label(self) -> None:
+        block = self.blocks[-1]
+        if len(self._labels) < MOST_LABELS and len(block.text) <= _LONGEST_LABEL:
+            block.kind, self._labels = "label", (*self._labels, block.text)
+        block.labels = self._labels
 
     def _css(self, tag: str, attributes: Attributes) -> str:
         found = ["".join(attributes.get("style", "").lower().split())]
@@ -179,11 +256,19 @@ class _Page:
         is_footer = tag == "footer" or (tag == "div" and not _FOOTER_NAMES.isdisjoint([name, *classes]))
         is_menu = (
             tag == "nav"
+            or (tag == "a" and attributes.get("href", "").startswith("#") and self._is_skip_link(classes))
             or attributes.get("role") in _MENU_ROLES
             or (is_footer and not any(self._inside[outer] for outer in _CONTENT_TAGS))
             or (tag == "div" and _COOKIE_NOTICE.search(" ".join([name, *classes])))
         )
         return MENUS if is_menu else None
+
+    def _is_skip_link(self, classes: list[str]) -> bool:
+        """A link within the page is "Skip to content" if it is named so, or stands loose before any text."""
+        is_loose = not self._heading and not any(self._inside[outer] for outer in ("p", "li", "table"))
+        return any("skip" in name.lower() for name in classes) or (
+            is_loose and not self.blocks and not self._stretches
+        )
 
     def _leave_out(self, tag: str, attributes: Attributes, reason: str, css: str) -> Handling:
         self._aside = []
@@ -194,7 +279,7 @@ class _Page:
         elif tag == "style":
             add_rules(self._sheets[0], text)
         elif reason == RUNNING and len(text.split()) > 2:
-            self.data(text)
+            self._runs.add(re.sub(r"\s+", " ", text), self._style)
         elif reason and text.strip():
             self._document.left_out[reason] += 1
         if tag in ("td", "th") and (reason == STRUCK or "visibility:hidden" in css):
@@ -203,10 +288,10 @@ class _Page:
             # It showed between two things, whereas a deletion may be an edit within a word or a number.
             self._runs.add_apart(attributes.get("aria-label", "") if reason == PICTURES else "")
 
-    def _math(self, tag: str) -> Handling:
+    def _math(self, tag: str, attributes: Attributes) -> Handling:
         is_outermost = self._formula is None
         self._formula = builder = self._formula or TreeBuilder()
-        builder.start(tag, {})
+        builder.start(tag, dict(attributes))
         yield
         builder.end(tag)
         if is_outermost:
@@ -223,7 +308,9 @@ class _Page:
                 self._sheets.append(self._sheet_at(attributes.get("href", "")))
         elif tag == "img":
             self._document.left_out[PICTURES] += 1
-            self._runs.add_apart(" ".join(attributes.get("alt", "").split()))
+            self._alt_texts += (words := attributes.get("alt", "").split())
+            self._runs.add_apart(" ".join(words))
+            self._note_lines(" ".join(words))
         elif tag == "input" and attributes.get("type") in ("checkbox", "radio"):
             # One with an id and no place in a table or list is mostly a switch for a menu or a tab.
             if "id" not in attributes or self._inside["td"] or self._inside["li"]:
@@ -256,9 +343,10 @@ class _Page:
             yield
             self._end_paragraph()
             rows, caption, footer = self._tables.pop()
-            self.blocks += table_blocks(
-                self._document, rows + footer, " ".join(block.text for block in caption)
-            )
+            blocks = table_blocks(self._document, rows + footer, " ".join(block.text for block in caption))
+            if caption:
+                blocks[0].places[:0] = caption[0].places[:1]
+            self.blocks += [replace(block, labels=block.labels or self._labels) for block in blocks]
         elif tag in ("tr", "td", "th", "caption", "tfoot") and self._tables:
             yield from self._table_part(tag, attributes)
         else:
@@ -327,18 +415,24 @@ class _Page:
 
     def _end_paragraph(self) -> None:
         text = self._runs.take(verbatim=self._inside["pre"] > 0)
+        stretches, self._stretches = self._stretches or [("", self._line)], []
+        alt_texts, self._alt_texts = self._alt_texts, []
         if not text.strip():
             return
         label, self._label = self._label, ""
         if self._heading:
-            self.blocks.append(Block("heading", f"{label.strip('-')} {text}".strip(), self._heading))
+            block = Block("heading", f"{label.strip('-')} {text}".strip(), self._heading)
         elif self._inside["pre"]:
-            self.blocks.append(Block("code", text))
+            block = Block("code", text)
         elif label:
-            self.blocks.append(list_item(label, text, len(self._lists) - 1))
+            block = list_item(label, text, len(self._lists) - 1)
         else:
-            # Two line breaks make a paragraph.
-            self.blocks += [Block("paragraph", part) for part in re.split(r"\n{2,}", text)]
+            is_caption = self._inside["figcaption"] or (alt_texts and text.split() == alt_texts)
+            block = Block("caption" if is_caption else "paragraph", text)
+        block.places, block.labels = located(block.text, stretches) if self._line else [], self._labels
+        # Two line breaks make a paragraph.
+        parts = re.finditer(r".+(?:\n.+)*", text) if block.kind == "paragraph" else None
+        self.blocks += [block.part(*part.span()) for part in parts] if parts else [block]
 
 
 def add_rules(rules: Rules, css: str) -> None:

@@ -11,6 +11,7 @@ OFFICE_STYLES: dict[str | None, Style] = {"superscript": "raised", "subscript": 
 _ORDINAL = re.compile(r"st|nd|rd|th|er?|re|ème|[oaºª]")
 _TAKES_NO_POWER = re.compile(r"(?:[$€£¥₹] ?[\d.,]*|[.,;:!?%\"”])\Z")
 _ONE_TERM = re.compile(r"[-−+]?(?:\d+(?:[.,]\d+)?|[^\W\d]+)|\([^()]*\)")
+_NO_WIDTH = re.compile(r"0(?:\.0*)?[a-z%]*")
 _ROMAN = {"m": 1000, "cm": 900, "d": 500, "cd": 400, "c": 100, "xc": 90, "l": 50, "xl": 40}
 _ROMAN |= {"x": 10, "ix": 9, "v": 5, "iv": 4, "i": 1}
 
@@ -95,6 +96,14 @@ def formula(element: Any) -> str:
         for sign in settings
     }
     match name, parts:
+        case "f" | "mfrac", [above, below] if signs.get("type") == "noBar" or _NO_WIDTH.fullmatch(
+            element.get("linethickness", "")
+        ):
+            return f"{_term(above)} atop {_term(below)}"
+        case ("d", [inner]) | ("mrow", ["(", inner, ")"]) if (
+            " atop " in inner and signs.get("begChr", "(") == "("
+        ):
+            return f"({inner.replace(' atop ', ' choose ')})"
         case "f" | "mfrac", [above, below]:
             return f"{_term(above)}/{_term(below)}"
         case "sSup" | "msup", [base, power]:

@@ -25,7 +25,7 @@ class _ShortHeaders(EmailPolicy):
 
 
 def read_mail(document: Document, encoding: str | None) -> None:
-    path = document.path
+    path, document.place_key = document.path, ""
     with limits.named_failures(path, "an e-mail"):
         limits.check_file(path)
         limits.check_size(path, path.stat().st_size, limits.MAX_MARKUP_BYTES, "Remove its attachments.")
@@ -59,7 +59,7 @@ def _blocks(document: Document, part: Any, encoding: str | None) -> Iterator[Blo
             yield from _blocks(document, inner, encoding)
     elif kind in ("text/plain", "text/html") and not part.is_attachment():
         text = _text(document, part, encoding)
-        yield from read_html(document, text)[0] if kind == "text/html" else read_plain_text(text)
+        yield from read_html(document, text)[0] if kind == "text/html" else read_plain_text(document, text)
     else:
         document.left_out[
             f"attachments named {part.get_filename()!r}" if part.get_filename() else "attachments"

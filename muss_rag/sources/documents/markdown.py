@@ -1,7 +1,7 @@
 """Markdown, by way of HTML, which it may also contain."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from html import escape
 from typing import Any
@@ -10,7 +10,8 @@ from markdown_it import MarkdownIt
 from markdown_it.token import Token
 
 from muss_rag.errors import InputError
-from muss_rag.sources.documents.html import read_html
+from muss_rag.sources.documents.html import LINE_MARK, read_html, with_line_marks
+from muss_rag.sources.documents.markdown_dialects import add_containers, as_labels, without_jsx
 from muss_rag.sources.documents.structure import COMMENTS, Block, Document
 
 _MOST_LEVELS = 100
@@ -26,6 +27,7 @@ _VOID_TAGS = {"br", "img", "wbr", "hr", "input"}
 _SWALLOWING_TAG = re.compile(r"\s*<(script|style|textarea|title|template|iframe|noscript)\b", re.IGNORECASE)
 # Unless it is closed, or need not be, a bare tag on a line of its own is a placeholder: <your-key>.
 _LONE_TAG = re.compile(r"\s*<(?!(?:br|hr|wbr|p|li|div|center)>)(\w+)[\w-]*> *$", re.IGNORECASE | re.MULTILINE)
+_CODE_TITLE = re.compile(r'\btitle="([^"]+)"')
 _CELL_BORDER = re.compile(r"(?<!\\)\|")
 
 
@@ -37,15 +39,16 @@ def without_front_matter(document: Document, text: str) -> str:
         document.title = " ".join(title[1].split()).strip("\"'")
     if others := len(re.findall(r"(?m)^[\w-]+ ?[:=]", matter[2])) - bool(title):
         document.left_out["fields of front matter"] += others
-    return text[matter.end() :]
+    return "\n" * matter[0].count("\n") + text[matter.end() :]
 
 
-def read_markdown(document: Document, text: str) -> list[Block]:
+def read_markdown(document: Document, text: str, *, is_mdx: bool = False) -> list[Block]:
     # A footnote of one word would pass for the address of a link, and vanish.
     text = _FOOTNOTE.sub(r"\1\\[", text)
     lines = text.split("\n")
     document.count_repeated(_BYTES_PER_CELL * _count_missing_cells(lines))
-    tokens = _parser().parse(text)
+    parser = _parser(is_mdx)
+    tokens = without_jsx(parser, text) if is_mdx else parser.parse(text)
     columns, closed = 0, {name.lower() for name in re.findall(r"</(\w+)", text)}
     for token in tokens:
         if token.type == "html_block":
@@ -66,7 +69,27 @@ def read_markdown(document: Document, text: str) -> list[Block]:
             if part.type.startswith("html") and "<!--" in part.content:
                 document.left_out[COMMENTS] += part.content.count("<!--")
         _keep_literal_marks(token.children or [])
-    return read_html(document, _parser().renderer.render(tokens, _parser().options, {}))[0]
+    marked = list(_with_lines(as_labels(tokens)))
+    return read_html(document, parser.renderer.render(marked, parser.options, {}))[0]
+
+
+def _with_lines(tokens: Iterable[Token]) -> Iterator[Token]:
+    """Marks go around each text, from which the HTML reader counts lines."""
+
+    def mark(line: int) -> Token:
+        return Token("html_inline", "", 0, content=f'<area {LINE_MARK}="{line}">')
+
+    for token in tokens:
+        if token.map and token.type == "html_block":
+            token.content = with_line_marks(token.content, token.map[0] + 1)
+        # The title that a site shows above a block of code becomes its first line.
+        title = _CODE_TITLE.search(token.info) if token.type == "fence" else None
+        token.content = f"{title[1]}\n{token.content}" if title else token.content
+        if token.map and token.type in ("inline", "fence", "code_block", "html_block", "tr_open"):
+            yield mark(token.map[0] + 1 + (token.type == "fence" and not title))
+        yield token
+        if token.map and token.type == "inline":
+            yield mark(token.map[1])
 
 
 def _count_missing_cells(lines: list[str]) -> int:
@@ -83,14 +106,17 @@ def _count_missing_cells(lines: list[str]) -> int:
 
 
 @cache
-def _parser() -> MarkdownIt:
+def _parser(is_mdx: bool) -> MarkdownIt:
     parser = MarkdownIt("commonmark", {"breaks": True, "maxNesting": _MOST_LEVELS})
     parser.enable(["table", "strikethrough"])
+    add_containers(parser)
+    if is_mdx:  # There, what a component holds may be indented.
+        parser.disable("code")
     # No address is followed or kept, and one that is refused would be left in the text.
     parser.validateLink = lambda url: True  # type: ignore[method-assign]
     parser.normalizeLink = lambda url: ""  # type: ignore[method-assign]
     parser.add_render_rule("literal", _literal)
-    parser.add_render_rule("softbreak", lambda *_: "<br>")
+    parser.add_render_rule("softbreak", lambda *_: "<br>\n")
     return parser
 
 

@@ -19,6 +19,7 @@ from muss_rag.sources.documents.structure import (
     list_item,
     whole_number,
 )
+from muss_rag.sources.documents.typed_headings import Looks
 
 Settings = dict[str, str]
 
@@ -47,7 +48,7 @@ def read_opendocument(document: Document) -> None:
 
 class _Reader:
     def __init__(self, document: Document, archive: Archive, roots: list[Element]) -> None:
-        self._document, self._archive = document, archive
+        self._document, self._archive, self._looks = document, archive, Looks()
         self._styles: dict[str, Settings] = {}
         self._levels: dict[tuple[str, int], Settings] = {}
         for style in (
@@ -68,7 +69,9 @@ class _Reader:
         self._waiting: list[Block] = []
 
     def body(self, body: Element) -> list[Block]:
-        return list(self._blocks(body, is_outermost=True))
+        blocks = list(self._blocks(body, is_outermost=True))
+        self._looks.mark_headings(blocks)
+        return blocks
 
     def _style(self, element: Element) -> Settings:
         """With what it inherits. `names` has its own name and those of the styles that it is based on."""
@@ -101,7 +104,7 @@ class _Reader:
             yield from self._blocks(element, is_outermost=is_outermost)
 
     def _paragraph(self, element: Element, label: str | None = None, depth: int = 0) -> Iterator[Block]:
-        style, runs = self._style(element), Runs()
+        style, runs, self._looks.runs = self._style(element), Runs(), []
         self._add_text(element, style, runs)
         is_code = " Preformatted_20_Text " in style["names"]
         if not (text := runs.take(verbatim=is_code)):
@@ -119,7 +122,7 @@ class _Reader:
             # Each line of code is a paragraph here. As items, they stay together.
             yield list_item(label, text, depth) if label else Block("item", text)
         else:
-            yield Block("paragraph", text)
+            yield self._looks.paragraph(text)
 
     def _list(self, element: Element, style: str, level: int) -> Iterator[Block]:
         settings = attributes_of(element)
@@ -188,6 +191,11 @@ class _Reader:
                 runs.add_apart()
             return
         style = _position(settings.get("text-position", "0"))
+        points = re.fullmatch(r"(\d{1,4}(?:\.\d+)?)pt", settings.get("font-size", ""))
+        own_text = "".join(filter(None, [element.text, *(child.tail for child in element)]))
+        self._looks.add_run(
+            own_text, float(points[1]) if points else 12, settings.get("font-weight") == "bold"
+        )
         runs.add(re.sub(r"\s+", " ", element.text or ""), style)
         for child in element:
             self._add_child(child, settings, runs)

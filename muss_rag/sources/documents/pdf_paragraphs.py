@@ -17,10 +17,8 @@ from muss_rag.sources.documents.pdf_layout import (
     usual_size,
 )
 from muss_rag.sources.documents.structure import SENTENCE_END, Block, Document, placed
+from muss_rag.sources.documents.typed_headings import HEADING_SIZE, looks_like_heading
 
-_LONGEST_HEADING = 150
-# How many times the size of the body's text a heading's is, at least.
-_HEADING_SIZE = 1.12
 _ITEM = re.compile(rf"(?:{LABEL.pattern}) ")
 # What may stand above the rest of a table on a new page: the end of a cell, or a note that it goes on.
 _CARRIED_OVER = re.compile(r"[a-z].{0,100}$|.{0,100}\b[Cc]ont(?:inued|'d|\.)")
@@ -130,7 +128,7 @@ def _paragraphs(parts: list[Fragment | Grid], usual: float) -> list[Paragraph | 
             paragraph = held if _runs_on(held, part, margin, leading) else None
         else:
             paragraph = None
-        if not paragraph and part.field is None and part.size <= _HEADING_SIZE * usual:
+        if not paragraph and part.field is None and part.size <= HEADING_SIZE * usual:
             paragraph = _interrupted(found, part)
         if paragraph:
             paragraph.append(part)
@@ -188,18 +186,8 @@ def _interrupted(found: list[Paragraph | Grid], line: Fragment) -> Paragraph | N
 
 
 def _is_heading(paragraph: Paragraph, usual: float) -> bool:
-    text, first = " ".join(line.text for line in paragraph), paragraph[0]
-    is_bold = first.size > 0.95 * usual and all(line.is_bold for line in paragraph) and not text.endswith(":")
-    is_name = (
-        len(text) <= _LONGEST_HEADING
-        and not SENTENCE_END.search(text)
-        and bool(re.search(r"[^\W\d]{2}", text))
-    )
-    return (
-        is_name
-        and (first.size > _HEADING_SIZE * usual or is_bold)
-        and not re.match(r"(?:Figure|Table) \d|.* … ", text)
-    )
+    text, is_bold = " ".join(line.text for line in paragraph), all(line.is_bold for line in paragraph)
+    return looks_like_heading(text, paragraph[0].size, is_bold, usual)
 
 
 def _line_ends(paragraph: Paragraph) -> list[bool]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from muss_rag.errors import InputError
 from muss_rag.sources import limits
 from muss_rag.sources.decoding import read_text
+from muss_rag.sources.documents.asciidoc import as_markdown
 from muss_rag.sources.documents.epub import read_epub
 from muss_rag.sources.documents.html import read_html
 from muss_rag.sources.documents.mail import read_mail
@@ -16,8 +17,8 @@ from muss_rag.sources.documents.notebook import read_notebook
 from muss_rag.sources.documents.opendocument import read_opendocument
 from muss_rag.sources.documents.pdf import read_pdf
 from muss_rag.sources.documents.slides import read_slides
-from muss_rag.sources.documents.structure import Document
-from muss_rag.sources.documents.text import read_plain_text
+from muss_rag.sources.documents.structure import LINE, Document
+from muss_rag.sources.documents.text import read_plain_text, read_source_code
 from muss_rag.sources.documents.word import read_word
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ _BINARY_READERS: dict[str, Callable[[Document], None]] = {
 _MAIL_SUFFIXES = (".eml", ".mht", ".mhtml")
 _HTML_SUFFIXES = (".html", ".htm", ".xhtml")
 _MARKDOWN_SUFFIXES = (".md", ".markdown", ".mdx", ".qmd", ".rmd")
+_ASCIIDOC_SUFFIXES = (".adoc", ".asciidoc")
 _PROSE_SUFFIXES = ("", ".txt", ".text", ".rst")
 
 # How a file of a known kind starts, whatever its name.
@@ -76,8 +78,13 @@ def read_document(path: Path, encoding: str | None) -> Document:
     is_titled_by_its_text = any(block.kind == "heading" and not block.level for block in document.blocks)
     if _NO_TITLE.fullmatch(document.title.strip()[:300]) and not is_titled_by_its_text:
         document.title = ""
+    return tidied(document)
+
+
+def tidied(document: Document) -> Document:
+    """The last step of reading any document."""
+    document.blocks = [block.rewritten(without_base64(block.text, document)) for block in document.blocks]
     for block in document.blocks:
-        block.text = without_base64(block.text, document)
         block.rows = [[without_base64(cell, document) for cell in row] for row in block.rows]
     warn_of_left_out(document)
     return document
@@ -98,18 +105,25 @@ def _read_by_content(document: Document, suffix: str, encoding: str | None) -> N
     path = document.path
     is_named_notebook = suffix in (".ipynb", ".json")
     text = read_text(path, encoding, html=suffix in _HTML_SUFFIXES, by_line=not is_named_notebook)
-    start = text[:_START]
+    start, document.place_key = text[:_START], LINE
     if suffix in _HTML_SUFFIXES or (_HTML.match(start) and suffix not in _MARKDOWN_SUFFIXES):
-        document.blocks, document.title = read_html(document, text)
+        document.blocks, document.title = read_html(document, text, is_file=True)
     elif suffix in _MARKDOWN_SUFFIXES:
-        document.blocks = read_markdown(document, without_front_matter(document, text))
+        document.blocks = read_markdown(
+            document, without_front_matter(document, text), is_mdx=suffix == ".mdx"
+        )
+    elif suffix in _ASCIIDOC_SUFFIXES:
+        document.blocks = read_markdown(document, as_markdown(document, text))
     elif is_named_notebook or _NOTEBOOK.match(start):
         read_notebook(document, text)
     else:
         for pattern, kind_and_cure in _UNREAD_KINDS.items():
             if re.match(pattern, start):
                 raise InputError(f"{path} cannot be read, as it is {kind_and_cure}.")
-        document.blocks = read_plain_text(text, has_headings=suffix in _PROSE_SUFFIXES)
+        if suffix in _PROSE_SUFFIXES:
+            document.blocks += read_plain_text(document, text, is_rst=".rst" in path.name.lower()[-8:])
+        else:
+            document.blocks = read_source_code(text)
 
 
 def without_base64(text: str, document: Document) -> str:

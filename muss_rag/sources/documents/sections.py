@@ -4,6 +4,7 @@ The line starts with "# ", which `muss_rag.words.headings` always takes for a he
 reads it as the passage's name, and knows a paragraph that is repeated under other headings.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -42,8 +43,11 @@ def sections(document: Document, window: Window) -> Iterator[Section]:
     if window.fits(f"# {title}\n", _SHARE_OF_A_NAME):
         others = [block for block in blocks if block.kind != "paragraph" or block.text != title]
         blocks = others if any(block.kind != "heading" for block in others) else blocks
-    shared = {key: storable(value) for key, value in document.metadata.items()}
+    shared = {
+        key: storable(value) if isinstance(value, str) else value for key, value in document.metadata.items()
+    }
     shared |= {"title": title} if title else {}
+    parts_of_title = _parts_of_title(title.casefold())
     path: list[_Heading] = []
     for heading, body in _under_headings(blocks):
         if heading:
@@ -52,8 +56,10 @@ def sections(document: Document, window: Window) -> Iterator[Section]:
         if not body:
             continue
         names = [each.block.text[:_LONGEST_NAME] for each in path if each.block.level]
-        shown = _fitting_names([title, *names], window)
-        whole = {name.casefold() for name in shown}
+        # A page's title is often its first heading with the site's name added.
+        own_title = names[0] if names and names[0].casefold() in parts_of_title else ""
+        shown = _fitting_names([title, *names[bool(own_title) :]], window)
+        whole = {name.casefold() for name in [*shown, own_title if title in shown else ""]}
         unshown = [h.block for h in path if not h.is_shown and h.block.text.casefold() not in whole]
         for each in path:
             each.is_shown = True
@@ -64,11 +70,18 @@ def sections(document: Document, window: Window) -> Iterator[Section]:
         )
 
 
+def _parts_of_title(title: str) -> set[str]:
+    """What stands before and after each of its dashes and bars."""
+    marks = re.finditer(r" (?:[-–—|·•»/]|::) |: ", title)
+    return {part for mark in marks for part in (title[: mark.start()], title[mark.end() :])}
+
+
 def _cleaned(block: Block) -> Block:
     text = storable(block.text)
+    block = replace(block, labels=tuple(map(storable, block.labels)))
     if block.kind == "heading":
-        return replace(block, text=" ".join(text.split()), level=min(block.level, _DEEPEST_LEVEL))
-    return replace(block, text=text.strip("\n"), rows=[list(map(storable, row)) for row in block.rows])
+        return replace(block.rewritten(" ".join(text.split())), level=min(block.level, _DEEPEST_LEVEL))
+    return replace(block.rewritten(text.strip("\n")), rows=[list(map(storable, row)) for row in block.rows])
 
 
 def _without_empty_headings(blocks: list[Block]) -> list[Block]:
@@ -98,8 +111,14 @@ def _under_headings(blocks: list[Block]) -> Iterator[tuple[Block | None, list[Bl
     heading, body = None, list[Block]()
     for block in blocks:
         if block.kind == "heading":
-            yield heading, body
-            heading, body = block, []
+            # A label right above a heading is for the text under that, whose blocks have it too.
+            while body and body[-1].kind == "label" and body[-1].text in block.labels:
+                body.pop()
+            # Pictures that open a section go into its first part, so that their captions are not alone.
+            is_deeper = block.text and (not heading or heading.level < block.level)
+            is_carried = is_deeper and all(each.kind == "caption" for each in body)
+            yield heading, [] if is_carried else body
+            heading, body = block, body if is_carried else []
         else:
             body.append(block)
     yield heading, body

@@ -31,6 +31,10 @@ class Window:
     def fits(self, text: str, share: float = 1) -> bool:
         return len(text) <= share * self._max_length and self.tokens(text) <= share * self.size
 
+    def scaled(self, tokens: int) -> float:
+        """A size that was chosen for a usual window, made smaller in step with a smaller one."""
+        return tokens * min(self.size / _DEFAULT_SIZE, 1)
+
     def shortened(self, text: str, share: float) -> str:
         """As many of the first words as fit that share of the window."""
         if self.fits(text, share):

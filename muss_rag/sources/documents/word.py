@@ -18,6 +18,7 @@ from muss_rag.sources.documents.structure import (
     list_item,
     whole_number,
 )
+from muss_rag.sources.documents.typed_headings import Looks
 
 Settings = dict[str, str]
 
@@ -182,7 +183,12 @@ class _Numbering:
 class _Reader:
     def __init__(self, document: Document, archive: Archive, part: str) -> None:
         self._document = document
-        self._styles = _read_styles(archive.linked(part, "styles"))
+        sheets = archive.linked(part, "styles")
+        self._styles, self._looks = _read_styles(sheets), Looks()
+        # The size of text that states none, in half points.
+        sizes = [style.get("sz") for style in self._styles.values() if style["name"] == "normal"]
+        sizes += [_value(run, "sz") for sheet in sheets for run in sheet.iterfind(".//{*}rPrDefault/{*}rPr")]
+        self._size = whole_number(next(filter(None, sizes), None), 20)
         self._numbering = _Numbering(archive.linked(part, "numbering"))
         self._notes = {
             (name_of(note), attributes_of(note).get("id")): note
@@ -206,6 +212,7 @@ class _Reader:
             blocks += found
         blocks += self._waiting
         self._waiting = []
+        self._looks.mark_headings(blocks)
         return blocks
 
     def margins(self, roots: list[Element]) -> list[Block]:
@@ -237,7 +244,7 @@ class _Reader:
         if re.fullmatch(r"toc (\d|heading)", name):
             self._document.left_out[MENUS] += 1
             return []
-        runs = Runs()
+        runs, self._looks.runs = Runs(), []
         self._add_text(element, style, runs)
         is_code = name in ("source code", "html preformatted", "code")
         text = runs.take(verbatim=is_code)
@@ -253,7 +260,11 @@ class _Reader:
         outline = whole_number(settings.get("outlineLvl"), 9) + 1
         if (level := whole_number(name.removeprefix("heading "), outline)) < 10:
             return [Block("heading", f"{label} {text}".strip(), max(level, 1))]
-        return [list_item(label, text, depth) if label else Block("code" if is_code else "paragraph", text)]
+        if label:
+            return [list_item(label, text, depth)]
+        if is_code or name == "caption":
+            return [Block("code" if is_code else "caption", text)]
+        return [self._looks.paragraph(text)]
 
     def _add_text(self, element: Element, settings: Settings, runs: Runs) -> None:
         style = OFFICE_STYLES.get(settings.get("vertAlign", ""), "plain")
@@ -262,6 +273,9 @@ class _Reader:
             name = name_of(child)
             if name == "t":
                 runs.add((child.text or "").translate(_IN_SYMBOL_FONT) if is_symbol else child.text, style)
+                self._looks.add_run(
+                    child.text, whole_number(settings.get("sz"), self._size), _is_on(settings, "b")
+                )
             elif name == "checkBox":
                 state = {name_of(each): attributes_of(each).get("val", "1") for each in child}
                 runs.add(tick_box(_is_on(state, "checked" if "checked" in state else "default")))
