@@ -120,7 +120,8 @@ results-pdf-tables: $(VENV)/.dev
 	$(BIN)/python eval/pdf_tables.py $(ICDAR) --out eval/results/pdf-tables.json
 
 results-splitting: $(VENV)/.dev
-	$(BIN)/python eval/splitting.py --out eval/results/splitting.json
+	$(BIN)/pip download --no-deps --no-binary starlette --dest $(VENV) starlette==0.41.3
+	$(BIN)/python eval/splitting.py --documentation $(VENV)/starlette-0.41.3.tar.gz --out eval/results/splitting.json
 
 results-context: $(VENV)/.dev
 	$(BIN)/python -m eval.context chunks privacyqa qmsum faquad --out eval/results/context.json
