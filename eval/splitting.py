@@ -1,29 +1,29 @@
-"""How much of the answers a retriever finds in 1,000 tokens, by how the texts were split.
+"""How much of the answers the default search finds, by how the texts were split.
 
-python eval/splitting.py --out eval/results/splitting.json
+python eval/splitting.py --documentation starlette-0.41.3.tar.gz --out eval/results/splitting.json
 
-The texts, questions and excerpts are those behind the public set `chunks` (Smith and Troynikov 2024).
+The five texts, their questions and excerpts are those behind the public set `chunks` (Smith and Troynikov
+2024). The documentation is that of Starlette's source archive, with model-labelled questions.
 """
 
 import argparse
 import csv
-import io
 import json
 import re
-import subprocess
-import sys
 import tarfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
-from langchain_text_splitters import RecursiveCharacterTextSplitter
+from langchain_text_splitters import Language, RecursiveCharacterTextSplitter
 from llama_index.core.node_parser import MarkdownNodeParser, SentenceSplitter
 from llama_index.core.schema import Document, MetadataMode
 
+from muss_rag import MUSSIndex
 from muss_rag.embedding import resolve_embedder
 from muss_rag.evaluation.cache import cached_embeddings
 from muss_rag.evaluation.datasets.converters import SHORTEST_REPEAT
@@ -31,57 +31,40 @@ from muss_rag.evaluation.datasets.download import datasets_folder, download
 from muss_rag.evaluation.datasets.public import PUBLIC_SETS
 from muss_rag.evaluation.statistics import paired_interval
 from muss_rag.sources import read_passages
+from muss_rag.sources.documents import joining
 
 BUDGET = 1000
-RELEASE = "0a23cc3"
+# Answers in documentation are short, and the whole of it is small.
+DOCUMENTATION_BUDGET, DOCUMENTATION_K = 500, 4
+# More hits than any splitter needs to fill the budget.
+MOST_HITS = 40
+SIZES = (0, 32, 64, 128)
 OURS = "muss-rag"
 EMBEDDER = resolve_embedder(None)
 WINDOW = EMBEDDER.window
-READ_AS_RELEASED = """
-import json, sys
-from muss_rag.embedding import resolve_embedder
-from muss_rag.sources import read_passages
-print(json.dumps([passage.text for passage in read_passages(sys.argv[1], resolve_embedder(None))]))
-"""
 
 Split = Callable[[Path], list[str]]
 
 
-def ours(path: Path) -> list[str]:
-    return [passage.text for passage in read_passages(path, EMBEDDER)]
+def ours(path: Path, least_size: int = joining.LEAST_SIZE) -> list[str]:
+    with patch.object(joining, "LEAST_SIZE", least_size):
+        return [passage.text for passage in read_passages(path, EMBEDDER)]
 
 
 def without_context(path: Path) -> list[str]:
     return [re.sub(r"\A# .*\n", "", text) for text in ours(path)]
 
 
-def packed(path: Path, shortest: int) -> list[str]:
-    """Ours, with a passage of fewer tokens than `shortest` taking in the next of its section if that fits."""
-    texts: list[str] = []
-    section = None
-    for _, text, metadata in read_passages(path, EMBEDDER):
-        if metadata == section and EMBEDDER.count_tokens(texts[-1]) < shortest:
-            joined = texts[-1] + "\n\n" + re.sub(r"\A# .*\n", "", text)
-            if EMBEDDER.count_tokens(joined) <= WINDOW:
-                texts[-1] = joined
-                continue
-        texts.append(text)
-        section = metadata
-    return texts
-
-
-def released(path: Path) -> list[str]:
-    root = Path(__file__).resolve().parents[1]
-    archive = subprocess.check_output(["git", "archive", RELEASE, "muss_rag"], cwd=root)
-    with TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        # A script given with -c imports from its working directory first.
-        return json.loads(subprocess.check_output([sys.executable, "-c", READ_AS_RELEASED, path], cwd=folder))
-
-
 def langchain(path: Path, overlap: float = 0) -> list[str]:
     splitter = RecursiveCharacterTextSplitter(
         chunk_size=WINDOW, chunk_overlap=round(overlap * WINDOW), length_function=EMBEDDER.count_tokens
+    )
+    return splitter.split_text(path.read_text(encoding="utf-8"))
+
+
+def langchain_for_markdown(path: Path) -> list[str]:
+    splitter = RecursiveCharacterTextSplitter.from_language(
+        Language.MARKDOWN, chunk_size=WINDOW, chunk_overlap=0, length_function=EMBEDDER.count_tokens
     )
     return splitter.split_text(path.read_text(encoding="utf-8"))
 
@@ -107,9 +90,7 @@ def sentence_splitter(overlap: float) -> SentenceSplitter:
 # Each rival runs with no overlap, and with the share of a chunk that its defaults overlap by.
 ON_THE_TEXTS: dict[str, Split] = {
     OURS: ours,
-    "packed to 64": partial(packed, shortest=64),
-    "packed to the window": partial(packed, shortest=WINDOW),
-    "released": released,
+    **{f"least size {size}": partial(ours, least_size=size) for size in SIZES if size != joining.LEAST_SIZE},
     "LangChain": langchain,
     "LangChain, overlap": partial(langchain, overlap=0.05),
     "LlamaIndex": llama_index,
@@ -118,8 +99,15 @@ ON_THE_TEXTS: dict[str, Split] = {
 ON_THE_ARTICLES: dict[str, Split] = {
     OURS: ours,
     "without context": without_context,
-    "released": released,
     "LangChain": langchain,
+    "LlamaIndex": llama_index,
+    "LlamaIndex, by section": llama_index_by_section,
+}
+ON_THE_DOCUMENTATION: dict[str, Split] = {
+    OURS: ours,
+    "least size 0": partial(ours, least_size=0),
+    "LangChain": langchain,
+    "LangChain, Markdown": langchain_for_markdown,
     "LlamaIndex": llama_index,
     "LlamaIndex, by section": llama_index_by_section,
 }
@@ -180,18 +168,28 @@ class Texts:
             yield np.concatenate(places)
 
 
+def rankings(files: dict[Path, list[str]], questions: list[str], k: int) -> list[np.ndarray]:
+    """For each question, the numbers of the default search's hits among the passages of all the files."""
+    passages = [passage for found in files.values() for passage in found]
+    index = MUSSIndex(EMBEDDER)
+    index.add(
+        passages,
+        [{"source": path.name} for path, found in files.items() for _ in found],
+        ids=list(map(str, range(len(passages)))),
+        vectors=cached_embeddings(EMBEDDER, passages),
+    )
+    return [np.array([int(hit.id) for hit in hits]) for hits in index.search_batch(questions, k)]
+
+
 def shares_found(texts: Texts, split: Split) -> tuple[np.ndarray, dict[str, Any]]:
-    """For each question, the share of its excerpts in the passages nearest by cosine, up to the budget."""
-    passages, places = [], []
-    for path in texts.letters:
-        passages += (found := split(path))
-        places += texts.places(path, found)
+    """For each question, the share of its excerpts in the hits, up to the budget."""
+    files = {path: split(path) for path in texts.letters}
+    passages = [passage for found in files.values() for passage in found]
+    places = [each for path, found in files.items() for each in texts.places(path, found)]
     tokens = np.array([EMBEDDER.count_tokens(passage) for passage in passages])
-    vectors = cached_embeddings(EMBEDDER, passages)
-    queries = cached_embeddings(EMBEDDER, [question.text for question in texts.questions], queries=True)
+    orders = rankings(files, [question.text for question in texts.questions], MOST_HITS)
     shares = []
-    for question, cosines in zip(texts.questions, queries @ vectors.T, strict=True):
-        order = np.argsort(-cosines, kind="stable")
+    for question, order in zip(texts.questions, orders, strict=True):
         left = BUDGET - (np.cumsum(tokens[order]) - tokens[order])
         # The last passage is cut to the budget, so that long passages are not at a loss.
         seen = np.concatenate(
@@ -216,11 +214,59 @@ def compare(name: str, texts: Texts, splitters: dict[str, Split], splits: list[s
                 "split": split,
                 "splitter": splitter,
                 "questions": int(asked.sum()),
+                "least_size": joining.LEAST_SIZE,
                 **facts,
                 "found": shares[asked].mean(),
                 "our_lead": paired_interval(measured[OURS][0][asked], shares[asked]),
                 "by_text": {s: shares[asked & (sources == s)].mean() for s in sorted(set(sources))},
             }
+
+
+def answered(paths: list[Path], questions: list[dict[str, str]], split: Split) -> dict[str, Any]:
+    """Whether each answer is in a hit from its file: among the first few, and within the budget."""
+    files = {path: split(path) for path in paths}
+    passages = [(path.name, passage) for path, found in files.items() for passage in found]
+    asked = [question["question"] for question in questions]
+
+    def has_answer(question: dict[str, str], order: np.ndarray, room: float = np.inf) -> bool:
+        for name, text in (passages[row] for row in order):
+            size = EMBEDDER.count_tokens(text)
+            seen = text if size <= room else text[: int(len(text) * max(room, 0) / size)]
+            if name == question["file"] and letters(question["answer"]) in letters(seen):
+                return True
+            room -= size
+        return False
+
+    few, many = (rankings(files, asked, k) for k in (DOCUMENTATION_K, MOST_HITS))
+    return {
+        "passages": len(passages),
+        "median_words": float(np.median([len(text.split()) for _, text in passages])),
+        "tokens_at_k": np.mean(
+            [sum(EMBEDDER.count_tokens(passages[row][1]) for row in order) for order in few]
+        ),
+        "at_k": np.array(list(map(has_answer, questions, few)), float),
+        "found": np.array(list(map(partial(has_answer, room=DOCUMENTATION_BUDGET), questions, many)), float),
+    }
+
+
+def compare_on_documentation(folder: Path) -> Iterator[dict]:
+    paths = sorted(folder.glob("*/docs/*.md"))
+    with Path(__file__).with_name("documentation_questions.csv").open(encoding="utf-8", newline="") as file:
+        questions = list(csv.DictReader(file))
+    by_name = {path.name: letters(path.read_text(encoding="utf-8")) for path in paths}
+    assert all(letters(question["answer"]) in by_name[question["file"]] for question in questions)
+    measured = {name: answered(paths, questions, split) for name, split in ON_THE_DOCUMENTATION.items()}
+    for splitter, facts in measured.items():
+        yield facts | {
+            "texts": "documentation",
+            "split": "documentation",
+            "splitter": splitter,
+            "files": len(paths),
+            "questions": len(questions),
+            "at_k": facts["at_k"].mean(),
+            "found": facts["found"].mean(),
+            "our_lead": paired_interval(measured[OURS]["found"], facts["found"]),
+        }
 
 
 def as_markdown(wikitext: str) -> str:
@@ -232,7 +278,8 @@ def as_markdown(wikitext: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    out = parser.parse_args().out
+    parser.add_argument("--documentation", type=Path, required=True, help="Starlette's source archive")
+    arguments = parser.parse_args()
     folder = datasets_folder() / "downloads" / "chunks"
     table, *paths = (download(file, folder / file.name) for file in PUBLIC_SETS["chunks"].files)
     original = {path.stem: path.read_text(encoding="utf-8") for path in paths}
@@ -241,9 +288,12 @@ def main() -> None:
         articles = Path(scratch, "wikitexts.md")
         articles.write_text(as_markdown(original["wikitexts"]), encoding="utf-8")
         rows += compare("articles", Texts([articles], table, original), ON_THE_ARTICLES, ["all"])
+        with tarfile.open(arguments.documentation) as archive:
+            archive.extractall(scratch, filter="data")
+        rows += compare_on_documentation(Path(scratch))
     for row in rows:
-        print(f"{row['texts']:9} {row['split']:6} {row['splitter']:24} {100 * row['found']:.1f}")
-    out.write_text(json.dumps(rows, indent=1) + "\n", encoding="utf-8")
+        print(f"{row['texts']:13} {row['split']:13} {row['splitter']:24} {100 * row['found']:.1f}")
+    arguments.out.write_text(json.dumps(rows, indent=1) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
