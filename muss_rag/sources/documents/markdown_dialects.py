@@ -44,10 +44,10 @@ def _container(state: StateBlock, start: int, end: int, is_silent: bool) -> bool
 def as_labels(tokens: list[Token]) -> Iterator[Token]:
     """Each container as a component with a label. A mark that is never closed is text."""
     opened: list[Token] = []
-    for token in tokens:
+    for at, token in enumerate(tokens):
         if token.type == "container" and not token.nesting:
             if token.content.startswith("["):
-                token.nesting = int(token.level > 0)
+                token.nesting = int(tokens[at - 1].type == "blockquote_open")
             elif token.info:
                 opened.append(token)
             elif opened:
@@ -66,7 +66,7 @@ def as_labels(tokens: list[Token]) -> Iterator[Token]:
 
 def _opening(info: str) -> str:
     """`tip | Title`, `tip "Title"` and `tip[Title]` all give the label `tip Title`."""
-    label = " ".join(re.sub(r"[\"|\[\]{}]|(?<!\w)[.!]", " ", info).split())
+    label = " ".join(re.sub(r"[\"|\[\]{}]|(?<=\{)\.|(?<=\[)!", " ", info).split())
     return f'<muss-label label="{escape(label)}">'
 
 

@@ -98,7 +98,8 @@ def _pieces(blocks: list[Block], prefix: str, window: Window) -> list[Block]:
 def _without_idle_labels(blocks: list[Block]) -> Iterator[Block]:
     """A label with nothing under it is a paragraph."""
     for block, after in zip(blocks, [*blocks[1:], Block("paragraph", "")], strict=True):
-        is_idle = block.kind == "label" and len(block.labels) == 1 and after.labels[:1] != block.labels
+        is_under = after.labels[:1] == block.labels and (after.kind != "label" or len(after.labels) > 1)
+        is_idle = block.kind == "label" and len(block.labels) == 1 and not is_under
         yield replace(block, kind="paragraph", labels=()) if is_idle else block
 
 
