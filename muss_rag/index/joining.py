@@ -1,8 +1,9 @@
 """Neighbouring passages as one: a text that says nothing twice, and metadata that cites all of it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise, takewhile
+from operator import eq
 from typing import Any
 
 from muss_rag.index.storage.reading_order import END_KEY, OFFSET_KEY, SOURCE_KEY
@@ -72,11 +73,21 @@ def _gap(earlier: Passage, later: Passage) -> int | None:
 def _without_repeated_heading(earlier: str, later: str) -> str:
     """Splitters repeat a title above each piece, and a caption and a header above each piece of a table."""
     lines = later.split("\n")
-    pairs = zip(earlier.split("\n"), lines[:-1], strict=False)
-    n_same = len(list(takewhile(lambda pair: pair[0] == pair[1] and not _FENCE.match(pair[0]), pairs)))
+    above = earlier.split("\n")
+    n_same = _n_same(above, takewhile(lambda line: not _FENCE.match(line), lines[:-1]))
+    if not n_same and lines[0].startswith("# "):
+        # After "# Guide > Setup", the line "# Guide > Use" becomes "## Use".
+        path = lines[0].split(" > ")
+        if depth := _n_same(above[0].split(" > "), path[:-1]):
+            lines[0] = f"{'#' * (depth + 1)} {' > '.join(path[depth:])}"
     if n_same and not _go_on(earlier, lines[n_same]):
         n_same = min(n_same, len(split_heading(later)[0]))
     return "\n".join(lines[n_same:]).lstrip("\n")
+
+
+def _n_same(first: Iterable[str], second: Iterable[str]) -> int:
+    """The length of their common beginning."""
+    return sum(takewhile(bool, map(eq, first, second)))
 
 
 def _go_on(earlier: str, later: str) -> bool:

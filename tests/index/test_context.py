@@ -116,7 +116,7 @@ def test_a_splitters_overlaps_are_removed(with_offsets, overlap):
 @pytest.mark.parametrize(
     ("pieces", "expected"),
     [
-        (["# A > B\nOne.", "# A > B\nTwo.", "# A > C\nThree."], "# A > B\nOne.\n\nTwo.\n\n# A > C\nThree."),
+        (["# A > B\nOne.", "# A > B\nTwo.", "# A > C\nThree."], "# A > B\nOne.\n\nTwo.\n\n## C\nThree."),
         (
             ["Handbook\n\nOne is here.", "Handbook\n\nTwo is here."],
             "Handbook\n\nOne is here.\n\nTwo is here.",
@@ -127,6 +127,7 @@ def test_a_splitters_overlaps_are_removed(with_offsets, overlap):
         ),
         (["# A\nIt is cut in the", "# A\nin the middle."], "# A\nIt is cut in the middle."),
         (["今日は晴れですが明日", "ですが明日は雨です"], "今日は晴れですが明日は雨です"),
+        (["# A\nOne.", "# A > B > C\nTwo.", "# A\nThree."], "# A\nOne.\n\n## B > C\nTwo.\n\n# A\nThree."),
         (["See Setup", "Setup is quick."], None),
         (["It is a cat", "tomorrow too."], None),
         (["```py\na = 1\n```", "```py\nb = 2\n```"], None),
