@@ -97,6 +97,13 @@ def test_a_damaged_form_costs_only_its_values(tmp_path, caplog):
     assert "damaged forms (1)" in caplog.text
 
 
+def test_an_xfa_form_is_announced(tmp_path, caplog):
+    writer = pdf([FIRST])
+    writer.root_object.update(pdf_names(AcroForm=pdf_names(XFA=ArrayObject([TextStringObject("data")]))))
+    assert read(tmp_path, writer) == [FIRST]
+    assert "XFA forms" in caplog.text
+
+
 def test_a_value_that_many_fields_share_counts_each_time(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_REPEATED_BYTES", 10_000)
     with pytest.raises(InputError, match="over the limit"):

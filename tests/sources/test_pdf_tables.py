@@ -136,6 +136,13 @@ def test_a_table_that_touches_a_frame_leaves_the_text_above_it_alone(tmp_path):
     assert blocks(tmp_path, [b"50 400 360 380 re S", *address, *boxed(boxes), *written(boxes)])[-1] == FARES
 
 
+def test_what_is_drawn_at_no_finite_place_does_not_cost_the_page(tmp_path):
+    boxes = cells(FARES)
+    assert blocks(
+        tmp_path, [FIRST, b"99999999 0 0 99999999 0 0 cm " * 6, *boxed(boxes), *written(boxes)]
+    ) == [FIRST]
+
+
 def test_a_dash_for_a_missing_value_is_no_minus_sign(tmp_path):
     rows = [["A", "B", "C"], ["x", "-", "20"], ["y", "1", "-"]]
     assert blocks(tmp_path, written(cells(rows, width=28))) == [rows]

@@ -75,6 +75,11 @@ SEVERAL = {
     "two beside one": (beside([*BOATS, [], *CREW], FARES, 2), BOAT_TEXTS + CREW_TEXTS + FARE_TEXTS),
     "two under one": ([*FARES, [], *beside(BOATS, CREW)], FARE_TEXTS + BOAT_TEXTS + CREW_TEXTS),
     "unit and period": ([["In euros", None, "May"], *FARES], under("In euros | May", FARE_TEXTS)),
+    "short line": ([["In euros", "May"], *FARES], under("In euros | May", FARE_TEXTS)),
+    "year of the second": (
+        [*BOATS, [], ["In euros", None, 2025], *FARES],
+        BOAT_TEXTS + under("In euros | 2025", FARE_TEXTS),
+    ),
     "unit of the second": (
         [*BOATS, [], ["In euros", None, "May"], *FARES],
         BOAT_TEXTS + under("In euros | May", FARE_TEXTS),

@@ -1,5 +1,6 @@
 """What a PDF's page draws beside its text: straight lines, and pictures."""
 
+import cmath
 import ctypes
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
@@ -103,7 +104,7 @@ def _strokes(raw: Any, path: Any, matrix: Any) -> Iterator[tuple[Stroke, bool]]:
         if not shapes or raw.FPDFPathSegment_GetType(segment) != raw.FPDF_SEGMENT_LINETO:
             shapes.append([])
         shapes[-1].append(complex(*matrix.on_point(x.value, y.value)))
-    for points in shapes:
+    for points in (shape for shape in shapes if all(map(cmath.isfinite, shape))):
         xs, ys = sorted(point.real for point in points), sorted(point.imag for point in points)
         width, height = xs[-1] - xs[0], ys[-1] - ys[0]
         if is_stroked.value or min(width, height) > SLACK:

@@ -121,9 +121,8 @@ def _paragraphs(parts: list[Fragment | Grid], usual: float) -> list[Paragraph | 
         before = parts[at - 1] if at else None
         if isinstance(before, Fragment) and _drop(before, part) > 0:
             near = (line for line in parts[max(at - 6, 0) : at + 5] if isinstance(line, Fragment))
-            margin = max(
-                line.right for line in near if line.left < before.right and before.left < line.right + 1
-            )
+            column = (line for line in near if line.left < before.right and before.left < line.right + 1)
+            margin = max((line.right for line in column), default=before.right)
             held = next(p for p in reversed(found) if isinstance(p, list) and p[-1] is before)
             paragraph = held if _runs_on(held, part, margin, leading) else None
         else:

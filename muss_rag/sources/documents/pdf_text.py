@@ -118,7 +118,8 @@ def _characters(raw: Any, text: Any) -> Iterator[_Character]:
             width = box.right - box.left if abs(cos) > abs(sin) else box.top - box.bottom
             size = abs(raw.FPDFText_GetFontSize(text, index) * (matrix.d * cos - matrix.c * sin)) or 1
             baseline, turn = y.value * cos - x.value * sin, complex(cos, sin) or 1
-            yield _Character(letter, left, left + width, baseline, size, index, turn)
+            if math.isfinite(left + width + baseline + size):
+                yield _Character(letter, left, left + width, baseline, size, index, turn)
 
 
 def _ink(raw: Any, text: Any, index: int) -> float:

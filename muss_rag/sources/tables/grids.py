@@ -172,7 +172,13 @@ def _header_position(lines: list[Line]) -> int:
         if has_usual_name(cells.values()):
             return position
     # Names right above it are the header after all, and it is the rows that have a cell too many.
-    if first and numbers[first - 1] + 1 == numbers[first] and are_names(rows[first - 1]):
+    is_over_numbers = len(rows) > first + 1 and are_names(rows[first]) and not are_names(rows[first + 1])
+    if (
+        first
+        and numbers[first - 1] + 1 == numbers[first]
+        and are_names(rows[first - 1])
+        and not is_over_numbers
+    ):
         return first - 1
     # A row of group labels or of notes, which has gaps, may stand above the names.
     below = rows[first + 1] if first + 1 < len(rows) else {}

@@ -91,7 +91,7 @@ def _past_titles(lines: list[Line], start: int) -> int:
         cells = line.cells
         is_spread = max(cells) - min(cells) >= len(cells) and len(cells) <= len(below.cells)
         is_title = is_spread and are_names(below.cells) and not below.cells.keys() <= cells.keys()
-        if len(cells) > 1 and not (is_title and not _is_value(cells[max(cells)])):
+        if len(cells) > 1 and not (is_title and (len(cells) == 2 or are_names(cells))):
             return at
     return start
 
