@@ -41,7 +41,8 @@ class Exclusions:
         inner = [file.relative_to(folder).parts for folder in file.parents if folder in self._roots]
         inner += [(file.name,)] * (file in self._roots)
         # A path may also be typed as the shell completes it.
-        paths = [*inner, file.parts, Path(os.path.relpath(file)).parts]
+        paths = [*inner, file.parts]
+        paths += [Path(os.path.relpath(file)).parts] if file.anchor == Path.cwd().anchor else []
         names = [(name,) for path in inner for name in path]
         matching = {
             pattern

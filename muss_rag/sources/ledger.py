@@ -35,7 +35,6 @@ class Ledger:
 
     folder: Path
     entries: dict[str, Entry] | None = None
-    has_these_readers: bool = False
     is_build_unfinished: bool = False
     _text: str = field(default="", repr=False)
 
@@ -49,7 +48,7 @@ class Ledger:
             counts = has_these_readers and [stored["revision"], stored["folder"]] == [revision, str(folder)]
             files = stored["files"] if counts else None
             entries = None if files is None else {file: Entry(*entry) for file, entry in files.items()}
-            return cls(folder, entries, has_these_readers, stored["unfinished"], text)
+            return cls(folder, entries, stored["unfinished"], text)
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return cls(folder)
 

@@ -147,6 +147,8 @@ class _Run:
         self._entries = self._ledger.entries if self._ledger.entries is not None else self._stored_entries()
         self._read: list[tuple[Path, str, int]] = []  # Each file, its `source`, and its number of passages.
         self._has_emptied_file = False
+        # Whether a file's stored passages may be those of another release's readers.
+        self._has_older_passages = False
         # Of the passages read, those in a row that no line or record's number puts in order.
         self._runs: list[range] = []
         self._n_read = 0
@@ -189,6 +191,7 @@ class _Run:
         _ = embedder.window  # Loads the model here, so that its missing extra is not blamed on each file.
         source = (file.relative_to(home) if file.is_relative_to(home) else file).as_posix()
         self._entries[str(file)] = before._replace(stamp=None)
+        self._has_older_passages |= before.n_passages > 0 and before.stamp is None
         options = dict(entry.options)
         try:
             # An index holds only the function's name, and no code is run on its word.
@@ -252,7 +255,7 @@ class _Run:
         same_text = stored.with_texts(passages.digests)
         self._add_moved(passages, same_text)
         fresh = passages.take(np.flatnonzero(same_text < 0))
-        if fresh and len(outdated) and not self._ledger.has_these_readers:
+        if fresh and self._has_older_passages:
             log.warning(
                 "The files now give other passages than the index holds: %s of %s will be embedded again.",
                 *(f"{len(fresh):,}", f"{len(passages):,}"),

@@ -146,6 +146,11 @@ def test_restructuredtext_keeps_its_code_whole_and_loses_what_is_not_shown(tmp_p
     assert texts(tmp_path / "a.rst", page) == [f"# Times\n{LONG} So::\n\n{code}"]
 
 
+def test_an_indented_first_line_after_a_colon_is_no_code(tmp_path):
+    text = f"The notice says:\n\n    {FIRST}\n{SECOND}"
+    assert texts(tmp_path / "a.txt", text) == [text]
+
+
 def test_asciidoc_has_headings_lists_and_code(tmp_path):
     page = "= Ferry\n:toc: left\n\n[[pay]]\n== Paying\n// ask\n. Queue\n. Pay\n\n"
     page += "[source,sh]\n----\n== a\n\nb\n----"

@@ -138,7 +138,8 @@ def test_a_file_is_read_only_when_a_change_would_show_in_its_times(monkeypatch):
 
 def test_new_readers_say_beforehand_how_much_is_embedded_again(monkeypatch, caplog):
     write("docs/a.csv", "text\nApples are red.\nBananas are yellow.")
-    update("docs")
+    write("other.txt", "Cherries are small.")
+    update(["docs", "other.txt"])
     read, said = sync.read_passages, []
 
     def newer(*arguments, **options):
@@ -151,9 +152,10 @@ def test_new_readers_say_beforehand_how_much_is_embedded_again(monkeypatch, capl
 
     monkeypatch.setattr(sync, "read_passages", newer)
     monkeypatch.setattr(passages, "READER_VERSION", passages.READER_VERSION + 1)
+    sync_index("other.txt", "index", embedder)  # A run over other files does not use the warning up.
     sync_index("docs", "index", embedder)
     assert ["1 of 2 will be embedded again" in message for message in said] == [True]
-    assert [text for _, text in contents()] == ["Apples are crimson.", "Bananas are yellow."]
+    assert [text for _, text in contents()[:2]] == ["Apples are crimson.", "Bananas are yellow."]
 
 
 def test_nothing_is_dropped_but_what_is_gone_from_the_sources_given():

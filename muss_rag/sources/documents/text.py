@@ -18,9 +18,9 @@ _DIRECTIVE_KINDS: dict[str, Kind] = {
     **dict.fromkeys(["code", "code-block", "sourcecode", "doctest", "math", "list-table"], "code"),
     **dict.fromkeys(["figure", "image"], "caption"),
 }
-# In reStructuredText: the target of a link, a substitution, and the directives that show no text.
+# In reStructuredText: the target of a link, and the directives that show no text.
 _UNSEEN = re.compile(
-    r"\s*\.\. (?:[_|]|(?:currentmodule|module|highlight|index|toctree|contents|include|rst-class|meta)::)"
+    r"\s*\.\. (?:_|(?:currentmodule|module|highlight|index|toctree|contents|include|rst-class|meta)::)"
     r"|:(?:orphan|tocdepth|nosearch):"
 )
 _COMMENT = re.compile(r"\s*\.\.(?:$| (?!\[))")
@@ -51,8 +51,10 @@ def read_plain_text(document: Document, text: str, *, is_rst: bool = False) -> I
         has_overline = lines[start + 2 : start + 3] == [line] and bool(_RULE.fullmatch(line))
         name, below = [*lines[start + has_overline : start + has_overline + 2], ""][:2]
         kind: Kind = "paragraph"
-        if code_margin is not None and margin > code_margin:
-            kind, end = "code", _end_of_indented(lines, end, code_margin)
+        code_end = start if code_margin is None else _end_of_indented(lines, start, code_margin)
+        # Unless an empty line ends it, it is a paragraph with an indented first line.
+        if code_end > start and (code_end == len(lines) or not lines[code_end - 1]):
+            kind, end = "code", code_end
         elif heading := _HASHES.fullmatch(line):
             kind, name, level = "heading", heading[2], len(heading[1])
         elif _is_underlined(name, below) and (has_overline or not _FENCE.match(line)):
