@@ -551,15 +551,17 @@ class MUSSIndex:
     def _add(
         self, new: Iterable[Draft], vectors: ArrayLike | None, progress: Advance | None, any_id: bool = False
     ) -> list[str]:
+        """With `any_id`, a text is not embedded if it is stored under another id either."""
         passages = NewPassages.of(new).with_distinct_ids()
         if vectors is not None or not passages:
             return self._insert_given(passages, vectors)
         kept = KeptVectors(self._current(), passages, any_id)
-        embedder, fresh = self.embedder if kept.fresh else None, NewVectors(kept.fresh)
         if progress and kept.size:
             progress(kept.size)
+        if not kept.fresh:
+            return self._insert(passages, kept.vectors())
+        embedder, fresh = self.embedder, NewVectors(kept.fresh)
         for batch in fresh.batches(_TEXTS_AT_ONCE):
-            assert embedder is not None
             n_copies = fresh.append(embedder.embed_passages(batch, progress)) - len(batch)
             if progress and n_copies:
                 progress(n_copies)
@@ -570,15 +572,15 @@ class MUSSIndex:
         if vectors is not None or not passages:
             return await asyncio.to_thread(self._insert_given, passages, vectors)
         kept = await asyncio.to_thread(lambda: KeptVectors(self._current(), passages, any_id))
-        embedder = await self._aembedder() if kept.fresh else None
-        fresh = await asyncio.to_thread(NewVectors, kept.fresh)
+        if not kept.fresh:
+            return await asyncio.to_thread(lambda: self._insert(passages, kept.vectors()))
+        embedder, fresh = await self._aembedder(), await asyncio.to_thread(NewVectors, kept.fresh)
         for batch in fresh.batches(_TEXTS_AT_ONCE):
-            assert embedder is not None
             fresh.append(await embedder.aembed_passages(batch))
         return await asyncio.to_thread(self._insert_embedded, passages, kept, fresh, embedder)
 
     def _insert_embedded(
-        self, passages: NewPassages, kept: KeptVectors, fresh: NewVectors, embedder: Embedder | None
+        self, passages: NewPassages, kept: KeptVectors, fresh: NewVectors, embedder: Embedder
     ) -> list[str]:
         self._check_dimension(fresh.array, "vectors", self._snapshot)
         return self._insert(passages, kept.among(fresh.array), embedder)

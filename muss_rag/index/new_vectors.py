@@ -73,12 +73,12 @@ class KeptVectors:
             if digest(text if seen is None else seen) == passages.digests[row : row + 1].tobytes():
                 self._keys[row] = key
 
+    def vectors(self) -> UnitVectors:
+        return self._snapshot.vectors(self._keys[self._keys >= 0])
+
     def among(self, fresh: UnitVectors) -> UnitVectors:
         """The vectors of all passages, given those of the fresh ones."""
-        is_kept = self._keys >= 0
-        return (
-            interleaved(is_kept, self._snapshot.vectors(self._keys[is_kept]), fresh) if self.size else fresh
-        )
+        return interleaved(self._keys >= 0, self.vectors(), fresh) if self.size else fresh
 
 
 _digests: WeakKeyDictionary[PassageTable, tuple[NDArray[np.bytes_], Indices]] = WeakKeyDictionary()
@@ -96,9 +96,7 @@ def _digests_of(table: PassageTable) -> tuple[NDArray[np.bytes_], Indices]:
 def interleaved(is_first: NDArray[np.bool_], first: UnitVectors, second: UnitVectors) -> UnitVectors:
     """The rows of `first` where `is_first`, and those of `second` between them."""
     vectors = _scratch.zeros((len(is_first), first.shape[1]), np.float32)
-    vectors[is_first] = first
-    if len(second):
-        vectors[~is_first] = second
+    vectors[is_first], vectors[~is_first] = first, second
     return vectors
 
 

@@ -64,15 +64,15 @@ def reading_order(snapshot: Snapshot, allowed: Sequence[Mask | None] | None = No
 
 def _whole_order(snapshot: Snapshot) -> ReadingOrder:
     bases = np.cumsum([0, *map(len, snapshot.segments)])
-    n_rows, documents = int(bases[-1]), _documents(snapshot)
-    if documents is None:
+    n_rows, sources = int(bases[-1]), _documents(snapshot)
+    if sources is None:
         nothing = _by_row(n_rows, bases[:0], bases[:0])
         return ReadingOrder(nothing, nothing, nothing, nothing, 0)
     rows = np.concatenate(
         [base + part.live_rows() for base, part in zip(bases, snapshot.parts, strict=False)]
     )
-    rows = rows[documents[rows] >= 0]
-    rows, ties = _sorted(rows, documents[rows])
+    rows = rows[sources[rows] >= 0]
+    rows, ties = _sorted(rows, sources[rows])
     documents = _by_row(n_rows, rows, ties)
     for field in (*_PLACES, *_COUNTS):
         if len(rows) and (ranks := _ranks(snapshot, field, _NUMBERS)) is not None:
