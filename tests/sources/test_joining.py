@@ -92,6 +92,16 @@ LABELLED = [
         "{}",
     ),
     (
+        "mdx",
+        '<Tab\n  on={{() => [{{a: 1}}]}}\n  label="Summer">\n{0}\n</Tab>\n<Tab label="Winter">\n{1}\n</Tab>',
+        "{}",
+    ),
+    (
+        "mdx",
+        '<Note title="Summer">\n{0}\n</Note>\n<Callout type="note" title="Winter">\n{1}\n</Callout>',
+        "note {}",
+    ),
+    (
         "html",
         "<details><summary>Summer</summary>{0}</details><details><summary>Winter</summary>{1}</details>",
         "{}",
@@ -123,6 +133,11 @@ def test_labels_nest_hold_across_headings_and_keep_their_lead_in(tmp_path):
         f"{LONG} Choose:\n\nSummer\nnote\n{FIRST}",
         f"# Ice\nWinter\n{SECOND}",
     ]
+
+
+def test_a_tooltip_is_no_label(tmp_path):
+    page = "<div>It left <time-ago title=1999>today</time-ago>.</div><p>It is <Term title=x>late</Term>."
+    assert joined(tmp_path / "a.html", page) == ["It left today.\n\nIt is late."]
 
 
 def test_a_mark_that_is_never_closed_or_is_in_code_is_text(tmp_path):

@@ -37,7 +37,21 @@ _BLOCK_TAGS = {
     *("figure", "figcaption", "caption", "details", "summary", "fieldset", "legend", "option", "tfoot"),
     *_HEADINGS,
 }
-_LABEL_TAGS = ("summary", "legend", "dt")
+_NAMING_TAGS = ("summary", "legend", "dt")
+# What the Markdown reader puts around a tab or an admonition.
+LABEL_TAG = "muss-label"
+ADMONITIONS = (
+    "note",
+    "tip",
+    "hint",
+    "info",
+    "important",
+    "warning",
+    "caution",
+    "danger",
+    "admonition",
+    "callout",
+)
 _NEVER_TEXT = {"script", "style", "template", "title", "rt", "rp", "datalist"}
 _EMBEDDED = {"svg", "canvas", "iframe", "video", "audio"}
 _CONTENT_TAGS = ("article", "main", "section", "blockquote", "figure", "table")
@@ -184,9 +198,7 @@ class _Page:
         elif (reason := self._why_left_out(tag, attributes, css)) is not None:
             yield from self._leave_out(tag, attributes, reason, css)
         else:
-            # A component, such as <TabItem label="Linux">, names what it holds.
-            names = () if tag in known_tags else ("label", "title", "value" if "tab" in tag else "")
-            label = next(filter(None, map(attributes.get, names)), "")
+            label = "" if self._inside["p"] and self._stretches else _component_label(tag, attributes)
             is_block = (tag in _BLOCK_TAGS or label) and not self._heading and not self._inside["pre"]
             if is_block:
                 self._end_paragraph()
@@ -201,7 +213,7 @@ class _Page:
 
     def _labelled(self, tag: str, attributes: Attributes, css: str, label: str) -> Handling:
         """A label lasts to the end of the element around it, or to the next label in that."""
-        is_label = tag in _LABEL_TAGS or "admonition-title" in attributes.get("class", "").split()
+        is_label = tag in _NAMING_TAGS or "admonition-title" in attributes.get("class", "").split()
         if is_label:
             self._labels = self._outer_labels
         before, first = (self._labels, self._outer_labels), len(self.blocks)
@@ -433,6 +445,16 @@ class _Page:
         # Two line breaks make a paragraph.
         parts = re.finditer(r".+(?:\n.+)*", text) if block.kind == "paragraph" else None
         self.blocks += [block.part(*part.span()) for part in parts] if parts else [block]
+
+
+def _component_label(tag: str, attributes: Attributes) -> str:
+    """A component, such as <TabItem label="Linux"> or <Warning>, names what it holds."""
+    if tag in ADMONITIONS:
+        return f"{attributes.get('type', tag)} {attributes.get('title', '')}"
+    # A web page's own elements have a hyphen, and their titles are tooltips.
+    if tag in known_tags or ("-" in tag and tag != LABEL_TAG):
+        return ""
+    return attributes.get("label") or attributes.get("title") or attributes.get("value", "") * ("tab" in tag)
 
 
 def add_rules(rules: Rules, css: str) -> None:

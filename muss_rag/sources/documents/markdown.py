@@ -11,7 +11,7 @@ from markdown_it.token import Token
 
 from muss_rag.errors import InputError
 from muss_rag.sources.documents.html import LINE_MARK, read_html, with_line_marks
-from muss_rag.sources.documents.markdown_dialects import add_containers, as_labels, without_jsx
+from muss_rag.sources.documents.markdown_dialects import add_dialects, as_labels, without_jsx
 from muss_rag.sources.documents.structure import COMMENTS, Block, Document
 
 _MOST_LEVELS = 100
@@ -109,9 +109,7 @@ def _count_missing_cells(lines: list[str]) -> int:
 def _parser(is_mdx: bool) -> MarkdownIt:
     parser = MarkdownIt("commonmark", {"breaks": True, "maxNesting": _MOST_LEVELS})
     parser.enable(["table", "strikethrough"])
-    add_containers(parser)
-    if is_mdx:  # There, what a component holds may be indented.
-        parser.disable("code")
+    add_dialects(parser, is_mdx)
     # No address is followed or kept, and one that is refused would be left in the text.
     parser.validateLink = lambda url: True  # type: ignore[method-assign]
     parser.normalizeLink = lambda url: ""  # type: ignore[method-assign]

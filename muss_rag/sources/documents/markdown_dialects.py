@@ -8,20 +8,39 @@ from markdown_it import MarkdownIt
 from markdown_it.rules_block import StateBlock
 from markdown_it.token import Token
 
+from muss_rag.sources.documents.html import ADMONITIONS, LABEL_TAG
+
 # What follows is indented under these two. The others run up to a bare mark, or to the end of their quote.
 _INDENTING = re.compile(r"(?:!!!|\?\?\?\+?) ?([\w-]+(?: [\w-]+){0,2}(?: \".*\")?)|===[!+]* (\".*\")")
 _FENCING = re.compile(r"(?::{3,}+|/{3,}+)(.*)|(\[![A-Za-z]+\][-+]?(?: .*)?)")
-_MYST = re.compile(
-    r"\{(?:note|tip|hint|important|warning|caution|danger|seealso|admonition|dropdown|tab-item)\}.*"
-)
+_MYST = re.compile(rf"\{{(?:{'|'.join(ADMONITIONS)}|seealso|dropdown|tab-item)\}}.*")
+_EXPRESSION = r"\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*+\})*+\})*+\}"
+_COMPONENT = re.compile(rf"(</?[A-Z](?:[^<>{{}}\"]|\"[^\"]*+\"|{_EXPRESSION})*+>) *(?=\n|\Z)")
+_LONGEST_TAG = 2000
+_CLOSING = f"</{LABEL_TAG}>"
 _ANCHOR = re.compile(r"\{:? ?#[^{}]*\}$")
 # Docusaurus has these in files named .md too.
 _THEME_IMPORT = re.compile(r"import [\w{}, ]{1,100} from ['\"]@(?:theme|site)/")
 _IMPORT = re.compile(r"import (?:[^'\"]{1,300} from )?['\"]|export (?:const|default|function|let|\{)")
 
 
-def add_containers(parser: MarkdownIt) -> None:
-    parser.block.ruler.before("fence", "container", _container, {"alt": ["paragraph", "blockquote", "list"]})
+def add_dialects(parser: MarkdownIt, is_mdx: bool) -> None:
+    rules = [_container, _component] if is_mdx else [_container]
+    for rule in rules:
+        parser.block.ruler.before("fence", rule.__name__, rule, {"alt": ["paragraph", "blockquote", "list"]})
+    if is_mdx:  # There, what a component holds may be indented.
+        parser.disable("code")
+
+
+def _component(state: StateBlock, start: int, end: int, is_silent: bool) -> bool:
+    """A tag of MDX on lines of its own. It may hold code, and Markdown goes on right under it."""
+    at = state.bMarks[start] + state.tShift[start]
+    found = _COMPONENT.match(state.src, at, at + _LONGEST_TAG)
+    if found and not is_silent:
+        state.line = start + found[1].count("\n") + 1
+        token = state.push("html_block", "", 0)
+        token.map, token.content = [start, state.line], re.sub(_EXPRESSION, '""', found[1])
+    return bool(found)
 
 
 def _container(state: StateBlock, start: int, end: int, is_silent: bool) -> bool:
@@ -47,7 +66,7 @@ def as_labels(tokens: list[Token]) -> Iterator[Token]:
     for at, token in enumerate(tokens):
         if token.type == "container" and not token.nesting:
             if token.content.startswith("["):
-                token.nesting = int(tokens[at - 1].type == "blockquote_open")
+                token.nesting = 1 if tokens[at - 1].type == "blockquote_open" else 0
             elif token.info:
                 opened.append(token)
             elif opened:
@@ -55,9 +74,9 @@ def as_labels(tokens: list[Token]) -> Iterator[Token]:
     for at, token in enumerate(tokens):
         if token.type == "container":
             text = f"<p>{escape(token.content)}</p>" if token.info else ""
-            yield _html([text, _opening(token.info), "</muss-label>"][token.nesting], token)
+            yield _html([text, _opening(token.info), _CLOSING][token.nesting], token)
         elif token.type == "fence" and _MYST.fullmatch(token.info):
-            yield from (_html(_opening(token.info), token), token, _html("</muss-label>", token))
+            yield from (_html(_opening(token.info), token), token, _html(_CLOSING, token))
         elif token.type != "inline" or not _THEME_IMPORT.match(token.content):
             if tokens[at - 1].type == "heading_open" and token.children:
                 token.children[-1].content = _ANCHOR.sub("", token.children[-1].content)
@@ -67,7 +86,7 @@ def as_labels(tokens: list[Token]) -> Iterator[Token]:
 def _opening(info: str) -> str:
     """`tip | Title`, `tip "Title"` and `tip[Title]` all give the label `tip Title`."""
     label = " ".join(re.sub(r"[\"|\[\]{}]|(?<=\{)\.|(?<=\[)!", " ", info).split())
-    return f'<muss-label label="{escape(label)}">'
+    return f'<{LABEL_TAG} label="{escape(label)}">'
 
 
 def _html(html: str, source: Token) -> Token:

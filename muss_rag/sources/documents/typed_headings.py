@@ -44,7 +44,9 @@ class Looks:
     def mark_headings(self, blocks: list[Block]) -> None:
         """They rank by size, below the headings that have a style. One with no text under it is none."""
         usual, is_usually_bold = max(self._characters, key=self._characters.__getitem__, default=(0, False))
-        found, below = [], None
+        found = []
+        # The size of the typed heading that follows: 0 if text does, and None if nothing does.
+        below: float | None = None
         for block in reversed(blocks):
             _, size, is_bold = self._of_blocks.get(id(block), (block, 0, False))
             is_typed = size and looks_like_heading(block.text, size, is_bold and not is_usually_bold, usual)
