@@ -78,6 +78,7 @@ OPTIONS = {
     "second_hop": {"second_hop": False},
     "max_per": {"max_per": {"lang": 2}},
     "max_tokens": {"max_tokens": 3},
+    "context": {"context": 1},
     "length_function": {"max_tokens": 9, "length_function": len},
     "reranker": {"reranker": lambda query, texts: [len(text) for text in texts]},
 }
