@@ -14,6 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import update_wrapper
 from importlib import import_module
+from types import FunctionType
 from typing import Any, TypeVar
 
 from muss_rag._compiled import forks
@@ -66,6 +67,10 @@ class Kernel(Interpretable):
         # A lock here could cross numba's own. Threads that race agree on the first one's dispatcher.
         made = vars(self)
         return made.get("_dispatcher") or made.setdefault("_dispatcher", _compiler().new_dispatcher(self))
+
+    def calling(self, **kernels: "Kernel") -> "Kernel":
+        """The same code, with these kernels for some of its globals. A kernel as an argument defeats the cache."""
+        return Kernel(FunctionType(self.function.__code__, self.function.__globals__ | kernels), self.simd)
 
     def __reduce__(self) -> str:
         return str(vars(self)["__qualname__"])

@@ -1,20 +1,19 @@
 """Why a search returned what it did."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from muss_rag._arrays import Indices
 from muss_rag.index.search import IndexSource
+from muss_rag.retrieval.limiter import Limiter
 from muss_rag.retrieval.options import CheckedOptions
 from muss_rag.retrieval.pipeline import Trace, retrieve
-from muss_rag.retrieval.reasons import Reason, reasons
-from muss_rag.retrieval.room import Room
+from muss_rag.retrieval.reasons import reasons
 from muss_rag.retrieval.source import Hit
 
 _MOST_PASSED_OVER = 20
-_MOST_TERMS_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -45,12 +44,14 @@ class Pick:
         relevance: Its cosine to the query.
         novelty: 1 − its highest cosine to an earlier pick.
         reason: In words, such as "has 2024, which no earlier pick had". They count the picks from 1.
+        signals: What each signal added to its gain, by name. It is empty where the words were not read.
     """
 
     hit: Hit
     relevance: float
     novelty: float
     reason: str = ""
+    signals: dict[str, float] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -81,12 +82,14 @@ class Explanation:
         picks: In the order of picking.
         passed_over: The best of the passages that were not picked, best first.
         joined: With `context`, the hits that the picks and their neighbours make.
+        corrections: Each word of the query that no passage has, and the word that it was read as.
     """
 
     clusters: list[ChosenCluster]
     picks: list[Pick]
     passed_over: list[PassedOver]
     joined: list[Hit] | None = None
+    corrections: dict[str, str] = field(default_factory=dict)
 
     @property
     def hits(self) -> list[Hit]:
@@ -94,12 +97,15 @@ class Explanation:
         return [pick.hit for pick in self.picks] if self.joined is None else self.joined
 
 
-def explain(source: IndexSource, options: CheckedOptions) -> Explanation:
+def explain(source: IndexSource, options: CheckedOptions, corrections: dict[str, str]) -> Explanation:
     trace = retrieve(source, options)
     if not len(trace.picks):
-        return Explanation([], [], [])
+        return Explanation([], [], [], corrections=corrections)
     picks = list(_picks(source, trace))
-    return Explanation(_clusters(source, trace), picks, list(_passed_over(source, trace, options)))
+    read_as = [f"{typed} was read as {word}" for typed, word in corrections.items()]
+    picks[0] = replace(picks[0], reason="; ".join([picks[0].reason, *read_as]))
+    passed_over = list(_passed_over(source, trace, options))
+    return Explanation(_clusters(source, trace), picks, passed_over, corrections=corrections)
 
 
 def _clusters(source: IndexSource, trace: Trace) -> list[ChosenCluster]:
@@ -121,13 +127,15 @@ def _clusters(source: IndexSource, trace: Trace) -> list[ChosenCluster]:
 def _picks(source: IndexSource, trace: Trace) -> Iterator[Pick]:
     vectors, by_words = source.vectors(trace.picked.rows), reasons(source, trace)
     order = {position: at for at, position in enumerate(trace.picks.tolist())}
-    for at, (position, hit) in enumerate(zip(order, source.hits(trace.picked), strict=True)):
+    for at, (position, hit) in enumerate(
+        zip(order, source.hits(trace.picked, trace.confidences), strict=True)
+    ):
         original = order.get(trace.found.pool.originals.get(position, -1))
-        said = list(_in_words(by_words[at], is_first=at == 0)) if by_words else []
+        said, signals = by_words[at]
         if original is not None:
             said = [f"a copy of pick {original + 1}, since nothing else was left"]
         elif at == 0 or not said:
-            is_next = all(better in order and order[better] < at for better in range(position))
+            is_next = all(better in order and order[better] < at for better in _better_than(trace, position))
             otherwise = (
                 "relevant, and less like the earlier picks" if at else "the most relevant that is allowed"
             )
@@ -135,17 +143,16 @@ def _picks(source: IndexSource, trace: Trace) -> Iterator[Pick]:
                 otherwise = f"nearly the same as pick {variant_of + 1}, but no copy"
             said.insert(0, f"the {'next ' if at else ''}most relevant" if is_next else otherwise)
         novelty = max(0.0, 1 - float((vectors[:at] @ vectors[at]).max(initial=0)))
-        yield Pick(hit, hit.score, novelty, "; ".join(said))
+        yield Pick(hit, hit.score, novelty, "; ".join(said), signals)
 
 
-def _in_words(reason: Reason, is_first: bool) -> Iterator[str]:
-    if reason.named_by is not None:
-        yield f"named by pick {reason.named_by + 1} ({reason.name})"
-    elif reason.shares_with is not None and (reason.by_second_hop or not reason.new_terms):
-        yield f"shares {reason.shared_term} with pick {reason.shares_with + 1}"
-    if terms := reason.new_terms[:_MOST_TERMS_NAMED]:
-        listed = " and ".join(filter(None, (", ".join(terms[:-1]), terms[-1])))
-        yield f"has {listed}" if is_first else f"has {listed}, which no earlier pick had"
+def _better_than(trace: Trace, position: int) -> list[int]:
+    """The positions that are more relevant by themselves."""
+    table, positions = trace.found.table, trace.found.pool.positions
+    if table is None or position not in positions:
+        return list(range(position))
+    quality = table.quality
+    return positions[quality > quality[positions == position]].tolist()
 
 
 def _passed_over(source: IndexSource, trace: Trace, options: CheckedOptions) -> Iterator[PassedOver]:
@@ -153,12 +160,13 @@ def _passed_over(source: IndexSource, trace: Trace, options: CheckedOptions) -> 
     order = {position: at for at, position in enumerate(trace.picks.tolist())}
     # A pick's copies are one group, and its variants another. Any other passage stands alone.
     groups: dict[tuple[str, int], list[int]] = {}
-    for position in sorted({*range(max(order)), *pool.originals, *pool.variants} - order.keys()):
+    better = set().union(*(_better_than(trace, position) for position in order))
+    for position in sorted({*better, *pool.originals, *pool.variants} - order.keys()):
         if (original := pool.originals.get(position)) in order:
             groups.setdefault(("copy", order[original]), []).append(position)
         elif (head := pool.variants.get(position)) in order:
             groups.setdefault(("variant", order[head]), []).append(position)
-        elif original is None and position < max(order) and len(groups) < _MOST_PASSED_OVER:
+        elif original is None and position in better and len(groups) < _MOST_PASSED_OVER:
             groups["alone", position] = [position]
     firsts = ranking.take(np.array([positions[0] for positions in groups.values()], np.int64))
     to_picks = source.vectors(firsts.rows) @ source.vectors(picked).T
@@ -177,8 +185,10 @@ def _passed_over(source: IndexSource, trace: Trace, options: CheckedOptions) -> 
 
 def _lacks_room(source: IndexSource, picked: Indices, row: Indices, options: CheckedOptions) -> str | None:
     for key, most in (options.max_per or {}).items():
-        if not len(Room(source, replace(options, max_per={key: most}, max_tokens=None)).fitting(picked, row)):
+        if not len(
+            Limiter(source, replace(options, max_per={key: most}, max_tokens=None)).fitting(picked, row)
+        ):
             return f"its {key} has the {most} that max_per allows"
-    if options.max_tokens is not None and not len(Room(source, options).fitting(picked, row)):
+    if options.max_tokens is not None and not len(Limiter(source, options).fitting(picked, row)):
         return "too long for the tokens that are left"
     return None

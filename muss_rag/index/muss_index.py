@@ -34,7 +34,7 @@ from muss_rag.index.filters.tree import Filter, parse_filter
 from muss_rag.index.inputs import Draft, NewPassages, as_ids, as_metadatas, drafts
 from muss_rag.index.new_vectors import KeptVectors, NewVectors, given_vectors
 from muss_rag.index.replacing import with_metadatas, with_passages
-from muss_rag.index.search import sources
+from muss_rag.index.search import slips, sources
 from muss_rag.index.storage import loading, saving
 from muss_rag.index.storage.embedder import KnownEmbedder
 from muss_rag.index.storage.home import Home
@@ -45,6 +45,7 @@ from muss_rag.index.storage.table import Passage
 from muss_rag.index.values import decode, encode
 from muss_rag.retrieval.options import CheckedOptions, SearchOptions
 from muss_rag.retrieval.source import Hit
+from muss_rag.retrieval.spelling import corrected
 
 Ids = Iterable[str | int]
 Metadatas = Iterable[Mapping[str, Any] | None] | None
@@ -326,9 +327,9 @@ class MUSSIndex:
             query: What to look for. It is embedded once.
             k: How many passages. There are fewer only if fewer pass the filter, the threshold and the limits.
             **options: `filter`, `lambda_mult`, `hybrid`, `max_per`, `max_tokens`, `length_function`,
-                `score_threshold`, `reranker`, `second_hop`, `exact`, `criterion`, `preset`,
-                `n_selected_clusters`, `k_per_cluster`, `cluster_lambda` and `context`. `SearchOptions`
-                describes each.
+                `score_threshold`, `min_confidence`, `spelling`, `weights`, `reranker`, `second_hop`,
+                `exact`, `criterion`, `preset`, `n_selected_clusters`, `k_per_cluster`, `cluster_lambda`
+                and `context`. `SearchOptions` describes each.
 
         Returns:
             The hits, in the order of picking.
@@ -347,6 +348,7 @@ class MUSSIndex:
         texts = [as_query_text(query) for query in as_list(queries, "queries")]
         if not texts or not len(self):
             return self._nothing(len(texts), checked)
+        texts = self._respelled(texts, checked)
         return self._search(self.embedder.embed_queries(texts), texts, checked)
 
     async def asearch(self, query: str, k: int = 4, **options: Unpack[SearchOptions]) -> list[Hit]:
@@ -356,6 +358,7 @@ class MUSSIndex:
         checked, text = self._options(k, options), as_query_text(query)
         if not len(self):
             return self._nothing(1, checked)[0]
+        [text] = await asyncio.to_thread(self._respelled, [text], checked)
         vector = await (await self._aembedder()).aembed_query(text)
         return (await asyncio.to_thread(self._search, vector[None], [text], checked))[0]
 
@@ -397,10 +400,12 @@ class MUSSIndex:
     def explain(self, query: str, k: int = 4, **options: Unpack[SearchOptions]) -> Explanation:
         """The hits of `search` with the same arguments, the reason for each, and what was passed over."""
         checked, text = self._options(k, options), as_query_text(query)
+        [corrections] = slips(self._snapshot, [text], checked, self._count_tokens)
+        text = corrected(text, corrections)
         vector, snapshot = self.embedder.embed_query(text), self._snapshot
         unit = self._unit(vector[None], "The query", snapshot)
         [source] = sources(snapshot, unit, [text], checked, self._count_tokens)
-        explanation = explain(source, checked)
+        explanation = explain(source, checked, corrections)
         if not checked.context:
             return explanation
         joined = with_context(explanation.hits, source.scope, checked, self._count_tokens)
@@ -508,6 +513,10 @@ class MUSSIndex:
             with_context(source.search(), source.scope, options, self._count_tokens)
             for source in sources(snapshot, queries, texts, options, self._count_tokens)
         ]
+
+    def _respelled(self, texts: list[str], options: CheckedOptions) -> list[str]:
+        """The queries as they are to be embedded."""
+        return list(map(corrected, texts, slips(self._snapshot, texts, options, self._count_tokens)))
 
     def _count_tokens(self, text: str) -> int:
         known = self._embedder

@@ -4,15 +4,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from muss_rag._arrays import Indices, Scores, Vectors
 from muss_rag.index.scan.scope import Scope
 from muss_rag.index.storage.snapshot import Snapshot
-from muss_rag.retrieval.novelty import pool_size
 from muss_rag.retrieval.options import CheckedOptions
 from muss_rag.retrieval.pipeline import retrieve
+from muss_rag.retrieval.sizes import pool_size
 from muss_rag.retrieval.source import NOTHING, Candidates, Hit, Source
-from muss_rag.words import Terms, idf
+from muss_rag.retrieval.spelling import corrections
+from muss_rag.words import Terms
 
 
 def sources(
@@ -27,11 +29,21 @@ def sources(
     if not scope.size or options.preset:
         shortlists = [scope.rows() if scope.size else NOTHING] * len(vectors)
     else:
-        # Twice the pool leaves room for a few copies, and for the error of int8 scores.
-        shortlists = scope.best(vectors, 2 * pool_size(options.k), options.exact)
+        # By vectors alone, twice the pool leaves room for a few copies. With the words, keywords add to it.
+        size = pool_size(options.k) * (1 if texts and all(map(options.reads_words, texts)) else 2)
+        shortlists = scope.best(vectors, size, options.exact)
     for number, shortlist in enumerate(shortlists):
         text = texts[number] if texts else None
         yield IndexSource(scope, vectors[number], text, options, shortlist, count_tokens)
+
+
+def slips(
+    snapshot: Snapshot, texts: Sequence[str], options: CheckedOptions, count_tokens: Callable[[str], int]
+) -> list[dict[str, str]]:
+    """The corrections of each query, which is yet to be embedded."""
+    scope = Scope(snapshot, options.filter)
+    words = IndexSource(scope, np.empty(0), None, options, NOTHING, count_tokens)
+    return [corrections(words, text) if scope.size and options.corrects(text) else {} for text in texts]
 
 
 class IndexSource(Source):
@@ -55,7 +67,8 @@ class IndexSource(Source):
         self._passed_over: dict[str, list[Any]] = {}
 
     def search(self) -> list[Hit]:
-        return self.hits(retrieve(self, self._options).picked)
+        trace = retrieve(self, self._options)
+        return self.hits(trace.picked, trace.confidences)
 
     def first_size(self, options: CheckedOptions) -> int:
         return len(self._shortlist)
@@ -85,8 +98,14 @@ class IndexSource(Source):
         rows = rows[self.scope.keys(rows).argsort()]
         return Candidates(rows, self.scope.cosines(rows, self._vector))
 
-    def idf(self, ids: Indices) -> Scores:
-        return self.scope.idf(ids)
+    def n_having(self, ids: Indices) -> Scores:
+        return self.scope.n_having(ids)
+
+    def count_allowed(self, ids: Indices, most: int) -> Scores:
+        return self.scope.count_allowed(ids, most)
+
+    def having(self, id: int, size: int) -> Indices:
+        return self.best_by_words(np.array([id]), np.ones(1), size)
 
     @property
     def n_passages(self) -> int:
@@ -107,8 +126,15 @@ class IndexSource(Source):
     def terms(self, rows: Indices) -> Terms:
         return self.scope.terms(rows)
 
+    def utf8(self, rows: Indices) -> tuple[NDArray[np.uint8], Indices]:
+        return self.scope.utf8(rows)
+
+    def places(self, rows: Indices) -> Indices:
+        order = self.scope.order
+        return np.array([rows, order.documents[rows], order.before[rows], order.after[rows]])
+
     def all_have(self, ids: Indices) -> bool:
-        return bool((self.idf(ids) < idf(self.n_passages - 0.5, self.n_passages)).all())
+        return bool((self.n_having(ids) == self.n_passages).all())
 
     def count_tokens(self, text: str) -> int:
         return self._count_tokens(text)
@@ -122,15 +148,16 @@ class IndexSource(Source):
     def centroids(self, labels: Indices) -> Vectors:
         return self.scope.snapshot.centroids[labels]
 
-    def hits(self, found: Candidates) -> list[Hit]:
+    def hits(self, found: Candidates, confidences: Scores | None = None) -> list[Hit]:
         if not len(found.rows):
             return []
         columns = (
             self.scope.passages(found.rows),
             found.reported_cosines.tolist(),
             self.labels(found.rows).tolist(),
+            [0.0] * len(found.rows) if confidences is None else confidences.tolist(),
         )
         return [
-            Hit(id, text, metadata, cosine, cluster, payload)
-            for (id, text, metadata, payload), cosine, cluster in zip(*columns, strict=True)
+            Hit(id, text, metadata, cosine, cluster, payload, confidence)
+            for (id, text, metadata, payload), cosine, cluster, confidence in zip(*columns, strict=True)
         ]

@@ -14,12 +14,12 @@ import numpy as np
 
 from muss_rag._arrays import Indices, Vectors
 from muss_rag.retrieval.options import CheckedOptions
+from muss_rag.retrieval.sizes import NEAR_COSINE, SHORT_BODY, STEADY_K
 from muss_rag.retrieval.source import NOTHING, Source
 from muss_rag.selection import kernels
 from muss_rag.words import HEADING, NUMBER, PART, STOP, analyse
-from muss_rag.words.sameness import NO_TEXT, fingerprints, letters
+from muss_rag.words.sameness import NO_TEXT, fingerprints, letters, subject
 
-_NEAR_COSINE = 0.975
 # There may be a million copies to get past, and they are read this many at a time.
 _BLOCK = 4096
 # This many candidates with one text, and none with another, show that the text is a placeholder.
@@ -39,6 +39,16 @@ class Pool(NamedTuple):
     """For each variant, in the pool or not, the better passage that it is near."""
 
 
+class _Read(NamedTuple):
+    """A passage that may be a copy, the number of words in its body, and the query's terms that it has."""
+
+    position: int
+    text: str
+    length: int
+    asked: set[int]
+    asked_in_heading: set[int]
+
+
 def without_copies(source: Source, rows: Indices, size: int, options: CheckedOptions, is_all: bool) -> Pool:
     """The first `size` distinct passages of `rows`, which come best first, and some of their variants.
 
@@ -52,6 +62,10 @@ def without_copies(source: Source, rows: Indices, size: int, options: CheckedOpt
     if source.has_texts:
         has_text, originals = _repeated_texts(source, rows, is_all)
         positions = np.delete(positions, list(originals)) if originals else positions
+    if not source.has_vectors:
+        return Pool(
+            positions[:size], source.vectors(rows[positions[:size]]), min(size, len(positions)), originals, {}
+        )
     heads, unit, near = _apart(source, rows, positions, size, options.lambda_mult)
     variants: dict[int, int] = {}
     for position, head in near.items():
@@ -59,7 +73,7 @@ def without_copies(source: Source, rows: Indices, size: int, options: CheckedOpt
     if not variants or not options.reads_words(source.text):
         return Pool(heads, unit, len(heads), originals, variants)
     # The words can tell variants apart. Still, a family of hundreds must not be the whole pool.
-    positions = np.sort([*heads.tolist(), *_first_of_each_family(variants, 2 * options.k)])
+    positions = np.sort([*heads.tolist(), *_first_of_each_family(variants, 2 * max(options.k, STEADY_K))])
     return Pool(positions, source.vectors(rows[positions]), len(heads), originals, variants)
 
 
@@ -86,20 +100,33 @@ def _repeated_texts(source: Source, rows: Indices, is_all: bool) -> tuple[list[b
         at for at in range(len(rows)) if has_text[at] and max(counts[whole[at]], counts[body[at]]) > 1
     ]
 
-    originals: dict[int, int] = {}
+    groups: dict[int, list[_Read]] = {}
     firsts: dict[tuple[int, str], int] = {}
-    answered: dict[int, set[int]] = {}
     spelled = cache(letters)
-    for at, text, (in_heading, anywhere) in _read(source, rows, suspects):
-        keys = list(zip((whole[at], body[at]), spelled(text), strict=True))
-        first = next((firsts[key] for key in keys if key in firsts), at)
+    for each in _read(source, rows, suspects):
+        keys = list(zip((whole[each.position], body[each.position]), spelled(each.text), strict=True))
+        first = next((firsts[key] for key in keys if key in firsts), each.position)
         firsts.update(dict.fromkeys(keys, first))
-        # "It lasts five years" is another fact under another product's name, if the query asks for both.
-        if first != at and in_heading <= answered[first]:
-            originals[at] = first
+        groups.setdefault(first, []).append(each)
+    return has_text, {copy: original for group in groups.values() for copy, original in _copies_among(group)}
+
+
+def _copies_among(group: list[_Read]) -> Iterator[tuple[int, int]]:
+    """Passages with one body are copies, unless their headings make it a fact about different things.
+
+    "It lasts five years" is another fact under another product's name. A long body, or one that also stands
+    without a subject, speaks for itself, and comes twice only if the query asks for both headings.
+    """
+    subject_of = cache(subject)
+    needs_subject = group[0].length <= SHORT_BODY and all(subject_of(each.text) for each in group)
+    firsts: dict[str, int] = {}
+    answered: set[int] = set()
+    for each in group:
+        first = firsts.setdefault(subject_of(each.text) if needs_subject else "", each.position)
+        if first != each.position and each.asked_in_heading <= answered:
+            yield each.position, first
         else:
-            answered.setdefault(first, set()).update(anywhere)
-    return has_text, originals
+            answered |= each.asked
 
 
 def _is_in_every_passage(source: Source, row: Indices) -> bool:
@@ -107,25 +134,23 @@ def _is_in_every_passage(source: Source, row: Indices) -> bool:
     return source.all_have(terms.ids[terms.flags & HEADING == 0])
 
 
-def _read(
-    source: Source, rows: Indices, positions: list[int]
-) -> Iterator[tuple[int, str, tuple[set[int], set[int]]]]:
-    """Each position with its text, and the query's terms that it has in its heading and anywhere."""
-    query = analyse([source.text or ""])
+def _read(source: Source, rows: Indices, positions: list[int]) -> Iterator[_Read]:
+    query = analyse([(source.text or "").lower()])
     asked = query.ids[query.flags & STOP == 0]
     for start in range(0, len(positions), _BLOCK):
         block = positions[start : start + _BLOCK]
-        terms = source.terms(rows[block])
+        terms, texts = source.terms(rows[block]), source.embedded_texts(rows[block])
+        lengths = np.diff(terms.where(terms.flags & (HEADING | PART) == 0).offsets).tolist()
+        read = [_Read(*each, set(), set()) for each in zip(block, texts, lengths, strict=True)]
         terms = terms.where(np.isin(terms.ids, asked))
-        found: list[tuple[set[int], set[int]]] = [(set(), set()) for _ in block]
         for owner, id, flags in zip(
             terms.owners().tolist(), terms.ids.tolist(), terms.flags.tolist(), strict=True
         ):
             # The folders in a path say where a copy lies, and not what it is about.
             if flags & HEADING and (flags & NUMBER or not flags & PART):
-                found[owner][0].add(id)
-            found[owner][1].add(id)
-        yield from zip(block, source.embedded_texts(rows[block]), found, strict=True)
+                read[owner].asked_in_heading.add(id)
+            read[owner].asked.add(id)
+        yield from read
 
 
 def _apart(
@@ -133,7 +158,7 @@ def _apart(
 ) -> tuple[Indices, Vectors, dict[int, int]]:
     """The first `size` positions whose vectors are apart, those vectors, and what each other one is near."""
     # As λ nears 1, only ever nearer vectors count.
-    distance = sqrt(2 * (1 - _NEAR_COSINE) * min(1, 4 * (1 - lambda_mult)))
+    distance = sqrt(2 * (1 - NEAR_COSINE) * min(1, 4 * (1 - lambda_mult)))
     heads = NOTHING
     unit: Vectors = np.empty((0, 0))
     near: dict[int, int] = {}

@@ -5,17 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from muss_rag._arrays import Indices
+from muss_rag.retrieval import sizes
 from muss_rag.retrieval.copies import Pool, without_copies
-from muss_rag.retrieval.hops import N_LEADS, pointed_to, with_keywords
-from muss_rag.retrieval.novelty import pool_size
+from muss_rag.retrieval.gain import Table, first_quality, new_table
+from muss_rag.retrieval.hops import pointed_to, with_keywords
 from muss_rag.retrieval.options import CheckedOptions
-from muss_rag.retrieval.question import Question, blend
+from muss_rag.retrieval.question import Question
 from muss_rag.retrieval.relevance import ranked, rescored
+from muss_rag.retrieval.signals.table import SUBJECT_NAMED, TITLE_NAMED
+from muss_rag.retrieval.sizes import GROWTH, pool_size
 from muss_rag.retrieval.source import Candidates, Source
-
-GROWTH = 4
-# Where the words cannot be searched, a second hop can only be among the candidates, so more of them compete.
-_POOL_WITH_SEARCH, _POOL_WITHOUT_SEARCH = 64, 128
+from muss_rag.retrieval.spelling import corrected, corrections
+from muss_rag.selection.greedy import Gain, greedy
 
 
 class Found(NamedTuple):
@@ -32,16 +33,17 @@ class Found(NamedTuple):
     """False if the candidates were so full of copies that more would have helped."""
     question: Question | None
     """None where the words are not read."""
-    chain: tuple[int, ...] = ()
-    """The rows that a better passage names, and from which the search went on."""
+    table: Table | None = None
+    """The pool's signals, where the words are read."""
     by_second_hop: frozenset[int] = frozenset()
     """The positions that joined the pool for the second hop."""
 
 
-def gather(source: Source, question: Question | None, size: int, options: CheckedOptions) -> Found:
+def gather(source: Source, size: int, options: CheckedOptions) -> Found:
     """Ask for candidates and set their copies aside, widening until the rest suffice."""
     while True:
         candidates, exhausted = source.nearest(size)
+        question = _question(source, options)
         ranking, n_nonzero = _ranked(source, question, candidates, options)
         # By cosine, nothing better comes after a zero vector or a passage below the threshold.
         is_cut = n_nonzero < min(size, len(candidates.rows))
@@ -58,22 +60,43 @@ def gather(source: Source, question: Question | None, size: int, options: Checke
     return Found(ranking, n_nonzero, pool, size, is_all, settled, question)
 
 
-def with_second_hop(found: Found, source: Source, options: CheckedOptions) -> Found:
-    """The pool, and after it what its best passages point to. The ranking keeps its order."""
-    ranking, n_nonzero, pool = found.ranking, found.n_nonzero, found.pool
-    is_wanted = source.has_keyword_search if options.second_hop is None else options.second_hop
-    if found.question is None or not (is_wanted and options.drops_copies and options.k > 1 and n_nonzero):
+def with_signals(found: Found, source: Source, options: CheckedOptions) -> Found:
+    """The pool with its table, and with what its best passages point to, and what a passage named by them does."""
+    question, pool = found.question, found.pool
+    if question is None or not len(pool.positions):
         return found
-    leads = ranking.rows[pool.positions[:N_LEADS]]
-    further, chain = pointed_to(source, found.question, leads, options)
-    further, n_real = ranked(further, options)
+    wants_hops = source.has_keyword_search if options.second_hop is None else options.second_hop
+    leads = found.ranking.rows[pool.positions[: sizes.LEADS if wants_hops and options.drops_copies else 0]]
+    followed: set[int] = set()
+    for _ in range(sizes.LONGEST_CHAIN - 1):
+        if len(leads):
+            found = _joined(found, pointed_to(source, question, leads), source, options)
+        passages = found.ranking.take(found.pool.positions)
+        table = new_table(source, question, passages, found.pool.unit, options)
+        if not (source.has_keyword_search and options.drops_copies):
+            break
+        # This look ahead also tells the first two stages how much each passage may come to gain.
+        ahead = greedy(
+            table.geometry.unit, table.quality, sizes.LONGEST_CHAIN, Gain("novelty", 0.5, table=table)
+        )
+        followed.update(leads.tolist())
+        is_named = table.values[[TITLE_NAMED, SUBJECT_NAMED]].max(axis=0)[ahead] >= sizes.CLEARLY_NAMED
+        named = passages.rows[ahead[:-1][is_named[:-1]]].tolist() if wants_hops else []
+        if not len(leads := np.array([row for row in named if row not in followed][:1], np.int64)):
+            break
+    return found._replace(table=table)
 
+
+def _joined(found: Found, further: Candidates, source: Source, options: CheckedOptions) -> Found:
+    """The ranking keeps its order, and has the further candidates after it."""
+    ranking, n_nonzero, pool = found.ranking, found.n_nonzero, found.pool
+    further, n_real = ranked(further, options)
     places = {row: at for at, row in enumerate(ranking.rows.tolist())}
     new = [at for at, row in enumerate(further.rows[:n_real].tolist()) if row not in places]
     reached = {places[row] for row in further.rows[:n_real].tolist() if row in places}
     joining = sorted(reached.difference(pool.positions.tolist(), pool.originals))
     if not new and not joining:
-        return found._replace(chain=chain)
+        return found
     ranking = ranking.inserting(n_nonzero, further.take(np.array(new, np.int64)))
     joining += range(n_nonzero, n_nonzero + len(new))
     positions = np.array([*pool.positions.tolist(), *joining])
@@ -83,18 +106,27 @@ def with_second_hop(found: Found, source: Source, options: CheckedOptions) -> Fo
         for earlier, later in ((pool.originals, kept.originals), (pool.variants, kept.variants))
     )
     pool = Pool(positions[kept.positions], kept.unit, kept.n_distinct, originals, variants)
-    found = found._replace(ranking=ranking, n_nonzero=n_nonzero + len(new), pool=pool)
-    return found._replace(chain=chain, by_second_hop=frozenset(joining))
+    by_second_hop = found.by_second_hop.union(joining)
+    return found._replace(
+        ranking=ranking, n_nonzero=n_nonzero + len(new), pool=pool, by_second_hop=by_second_hop
+    )
+
+
+def _question(source: Source, options: CheckedOptions) -> Question | None:
+    if source.text is None or not (source.has_texts and options.reads_words(source.text)):
+        return None
+    found = corrections(source, source.text) if options.corrects(source.text) else {}
+    return Question.of(corrected(source.text, found), found)
 
 
 def _ranked(
     source: Source, question: Question | None, nearest: Candidates, options: CheckedOptions
 ) -> tuple[Candidates, int]:
-    """By the blend where the words are read, unless the source has scores of its own."""
+    """By the quality where the words are read, unless the source has scores of its own."""
     if question is None or nearest.scores is not None or not len(nearest.rows):
         return ranked(nearest, options)
     found = with_keywords(source, question, nearest, options.k)
-    return ranked(found, options, blend(question, source.terms(found.rows), found.cosines).relevance)
+    return ranked(found, options, first_quality(source, question, found, options))
 
 
 def _suffices(n_distinct: int, n_candidates: int, k: int) -> bool:
@@ -106,5 +138,5 @@ def _pool(source: Source, rows: Indices, options: CheckedOptions, is_all: bool) 
         return Pool(np.arange(len(rows)), np.empty((0, 0)), len(rows), {}, {})
     size = pool_size(options.k)
     if source.has_texts and options.reads_words(source.text):
-        size = max(size, _POOL_WITH_SEARCH if source.has_keyword_search else _POOL_WITHOUT_SEARCH)
+        size = max(size, sizes.POOL)
     return without_copies(source, rows, size, options, is_all)

@@ -11,9 +11,12 @@ from muss_rag._arrays import Indices, Scores, Vectors, as_quality, as_query, as_
 from muss_rag.embedding import Embedder
 from muss_rag.errors import InputError
 from muss_rag.retrieval.options import CheckedOptions
-from muss_rag.retrieval.source import ZERO_VECTOR_SCORE, Candidates, Source
+from muss_rag.retrieval.source import SOURCE_KEY, ZERO_VECTOR_SCORE, Candidates, Source
 from muss_rag.selection import kernels
 from muss_rag.words import Terms, analyse
+
+# The cosines of a search fall about so with the logarithm of the rank.
+_BEST_COSINE, _COSINE_PER_RANK = 0.6, 0.06
 
 
 class GivenList(Source):
@@ -24,16 +27,24 @@ class GivenList(Source):
 
     def hold(
         self,
-        unit: Vectors,
-        cosines: Scores,
+        unit: Vectors | None,
+        cosines: Scores | None,
         scores: ArrayLike | None = None,
         texts: Sequence[str] | None = None,
         metadatas: Sequence[dict[str, Any]] | None = None,
         embedded_texts: Sequence[str] | None = None,
     ) -> Self:
-        """`unit` and `cosines` come from `normalised`. `embedded_texts` are what the embedder saw."""
+        """`unit` and `cosines` come from `normalised`. `embedded_texts` are what the embedder saw.
+
+        Without them the texts come best first, and their order stands in for the cosines.
+        """
+        self.has_vectors = unit is not None
+        if unit is None or cosines is None:
+            unit = np.empty((len(texts or ()), 0), np.float32)
+            cosines = _BEST_COSINE - _COSINE_PER_RANK * np.log1p(np.arange(len(unit)))
         self.has_texts, self._embedded_texts = texts is not None, embedded_texts or texts or ()
         self._terms: Terms | None = None
+        self._sorted_ids: Indices | None = None
         self._unit, self._texts, self._metadatas = unit, texts, metadatas
         relevance = None if scores is None else as_quality(scores, len(unit), "scores")
         self.held = Candidates(np.arange(len(unit)), cosines, relevance)
@@ -55,9 +66,33 @@ class GivenList(Source):
         return [self._embedded_texts[row] for row in rows.tolist()]
 
     def terms(self, rows: Indices) -> Terms:
+        return self._all_terms().take(rows)
+
+    def _all_terms(self) -> Terms:
         if self._terms is None:
             self._terms = analyse(self._embedded_texts)
-        return self._terms.take(rows)
+        return self._terms
+
+    def count_allowed(self, ids: Indices, most: int) -> Scores:
+        """Occurrences stand in for passages, which are dearer to count."""
+        if self._sorted_ids is None:
+            self._sorted_ids = np.sort(self._all_terms().ids)
+        return (self._sorted_ids.searchsorted(ids, "right") - self._sorted_ids.searchsorted(ids)).astype(
+            float
+        )
+
+    def having(self, id: int, size: int) -> Indices:
+        terms = self._all_terms()
+        return np.unique(terms.owners()[terms.ids == id])[:size]
+
+    def places(self, rows: Indices) -> Indices:
+        places, numbers = np.full((4, len(rows)), -1), dict[str | int, int]()
+        places[0] = rows
+        for at, metadata in enumerate(self.metadatas(rows) if self._metadatas else ()):
+            document = metadata.get("source") or metadata.get(SOURCE_KEY)
+            if isinstance(document, str | int):
+                places[1, at] = numbers.setdefault(document, len(numbers))
+        return places
 
     def count_tokens(self, text: str) -> int:
         return self._embedder.count_tokens(text) if self._embedder else super().count_tokens(text)

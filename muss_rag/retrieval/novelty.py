@@ -7,16 +7,10 @@ from muss_rag._compiled import kernel
 from muss_rag.selection import kernels
 from muss_rag.selection.options import Options
 
-_POOL_SIZE = 48
 # At λ = 0.5, the query moves this far towards the first pick, and twice as far away from the pool's mean.
 _FEEDBACK = 0.2
 # At λ = 0.5, what a unit of log novelty is worth, in standard deviations of the pool's relevance.
 _NOVELTY_WEIGHT = 2.5
-
-
-def pool_size(k: int) -> int:
-    """How many of the most relevant distinct passages compete for k places."""
-    return max(_POOL_SIZE, 3 * k)
 
 
 def paper_quality(cosines: Scores) -> Scores:

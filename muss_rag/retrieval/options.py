@@ -6,9 +6,10 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
-from muss_rag._checks import as_options, check_choice, check_count, check_flag
+from muss_rag._checks import as_options, check_choice, check_count, check_flag, check_fraction
 from muss_rag.embedding import RerankerLike, resolve_reranker
 from muss_rag.errors import InputError
+from muss_rag.retrieval.signals.table import checked_weights
 from muss_rag.selection.options import Options
 
 Criterion = Literal["novelty", "mean", "sum", "min"]
@@ -29,6 +30,10 @@ class SearchOptions(TypedDict, total=False):
         max_tokens: The most tokens that the hits may have together. `k` is then an upper bound.
         length_function: Counts a text's tokens for `max_tokens`, in place of the embedder's tokenizer.
         score_threshold: Leaves out passages whose cosine to the query is lower.
+        min_confidence: Stops before the first hit whose `confidence` is lower, so there may be none.
+        spelling: Whether a word that no passage has is read as the near one that some have. None, the
+            default, does so wherever the words are read.
+        weights: By the name of a signal, laid over the shipped weights, as in `{"window": 2.0}`.
         reranker: A cross-encoder, by name or as an object, or a function from a query and texts to scores.
         second_hop: Whether to search once more for what the best passages point to. None, the default, does
             so in an index, where it is cheap, and not in another's store.
@@ -49,6 +54,9 @@ class SearchOptions(TypedDict, total=False):
     max_tokens: int | None
     length_function: Callable[[str], int] | None
     score_threshold: float | None
+    min_confidence: float | None
+    spelling: bool | None
+    weights: Mapping[str, float] | None
     reranker: RerankerLike | None
     second_hop: bool | None
     exact: bool | None
@@ -79,6 +87,9 @@ class CheckedOptions(Options):
     max_tokens: int | None = None
     length_function: Callable[[str], int] | None = None
     score_threshold: float | None = None
+    min_confidence: float | None = None
+    spelling: bool | None = None
+    weights: Mapping[str, float] | None = None
     reranker: RerankerLike | None = None
     second_hop: bool | None = None
     exact: bool | None = None
@@ -106,6 +117,9 @@ class CheckedOptions(Options):
         by_default = self.hybrid is None and self.drops_copies and self.preset is None
         return bool(query and (self.hybrid or by_default))
 
+    def corrects(self, query: str | None) -> bool:
+        return self.spelling is not False and self.reads_words(query)
+
     @property
     def drops_copies(self) -> bool:
         return self.criterion == "novelty" and self.lambda_mult < 1
@@ -121,12 +135,13 @@ class CheckedOptions(Options):
             isinstance(threshold, bool) or not isinstance(threshold, Real) or not threshold <= 1
         ):
             raise InputError(f"score_threshold must be a cosine, at most 1, such as 0.3, got {threshold!r}.")
-        if self.exact is not None:
-            self.exact = check_flag("exact", self.exact)
-        if self.hybrid is not None:
-            self.hybrid = check_flag("hybrid", self.hybrid)
-        if self.second_hop is not None:
-            self.second_hop = check_flag("second_hop", self.second_hop)
+        for name in "exact", "hybrid", "second_hop", "spelling":
+            if (flag := getattr(self, name)) is not None:
+                setattr(self, name, check_flag(name, flag))
+        if self.min_confidence is not None:
+            self.min_confidence = check_fraction("min_confidence", self.min_confidence)
+        if self.weights is not None:
+            self.weights = checked_weights(self.weights)
         if self.max_per is not None:
             _check_max_per(self.max_per)
         if self.max_tokens is not None:
@@ -160,6 +175,8 @@ def _not_published(options: Mapping[str, Any]) -> list[str]:
     departs = {
         "hybrid": options.get("hybrid"),
         "second_hop": options.get("second_hop"),
+        "spelling": options.get("spelling"),
+        "weights": options.get("weights"),
         "reranker": options.get("reranker") is not None,
         "exact": options.get("exact") is False,
         "criterion": options.get("criterion") == "novelty",

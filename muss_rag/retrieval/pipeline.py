@@ -5,19 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muss_rag._arrays import Indices
+from muss_rag._arrays import Indices, Scores
 from muss_rag.errors import InputError
-from muss_rag.retrieval.filling import made_up, with_variants, with_what_fits
-from muss_rag.retrieval.gathering import GROWTH, Found, gather, with_second_hop
-from muss_rag.retrieval.novelty import paper_quality
+from muss_rag.retrieval import confidence
+from muss_rag.retrieval.filling import filled_up, with_variants, with_what_fits
+from muss_rag.retrieval.gathering import Found, gather, with_signals
+from muss_rag.retrieval.limiter import Limiter
 from muss_rag.retrieval.options import CheckedOptions
-from muss_rag.retrieval.question import Question
-from muss_rag.retrieval.room import Room
+from muss_rag.retrieval.sizes import GROWTH
 from muss_rag.retrieval.source import NOTHING, Candidates, Source
-from muss_rag.retrieval.stages import PoolItems, StoredItems
-from muss_rag.retrieval.weighing import weighed
-from muss_rag.selection.greedy import Gain, greedy
-from muss_rag.selection.multilevel import multilevel
+from muss_rag.retrieval.stages import select_from_pool
 
 
 class Trace(NamedTuple):
@@ -26,33 +23,58 @@ class Trace(NamedTuple):
     found: Found
     sent: Indices
     picks: Indices
+    columns: Indices
+    """The places in the pool's table of the picks that its gain chose, which come first."""
 
     @property
     def picked(self) -> Candidates:
         return self.found.ranking.take(self.picks)
 
+    @property
+    def confidences(self) -> Scores:
+        """One for each pick. A copy of an earlier one adds nothing."""
+        found = self.found
+        result = confidence.confidences(found.ranking.cosines, self.picks, found.table, self.columns)
+        if found.pool.originals:
+            result[
+                np.logical_or.accumulate([pick in found.pool.originals for pick in self.picks.tolist()])
+            ] = 0
+        return result
+
 
 def retrieve(source: Source, options: CheckedOptions) -> Trace:
-    """Gather candidates, select among them, and make up k. Only a limit can send it round again."""
+    """Gather candidates, select among them, and fill up k. Only a limit can send it round again."""
     _check_words(source, options)
-    reads_words = source.has_texts and options.reads_words(source.text)
-    question, size = Question.of(source.text or "") if reads_words else None, source.first_size(options)
+    size = source.first_size(options)
     while True:
-        found = with_second_hop(gather(source, question, size, options), source, options)
-        ranking, pool, room = found.ranking, found.pool, Room(source, options) if options.has_limits else None
-        sent, picks = _select(source, found, room, options)
-        sent, picks = pool.positions[sent], pool.positions[picks]
-        if pool.variants and options.lambda_mult >= 0.5 and question is None:
-            picks = with_variants(picks, ranking, pool, room)
-        if room is None:
+        found = with_signals(gather(source, size, options), source, options)
+        ranking, pool, limiter = (
+            found.ranking,
+            found.pool,
+            Limiter(source, options) if options.has_limits else None,
+        )
+        sent, columns = select_from_pool(source, found, limiter, options)
+        sent, picks = pool.positions[sent], pool.positions[columns]
+        if pool.variants and options.lambda_mult >= 0.5 and found.question is None:
+            picks = with_variants(picks, ranking, pool, limiter)
+        if limiter is None:
             break
-        picks = with_what_fits(picks, source, ranking.rows[: found.n_nonzero], room, options)
-        if found.size >= source.deepest or not room.is_worth_widening(ranking.rows[picks], len(ranking.rows)):
+        picks = with_what_fits(picks, source, ranking.rows[: found.n_nonzero], limiter, options)
+        if found.size >= source.deepest or not limiter.is_worth_widening(
+            ranking.rows[picks], len(ranking.rows)
+        ):
             break
-        if not source.pass_over(room.full_groups(ranking.rows[picks])) and found.is_all:
+        if not source.pass_over(limiter.full_groups(ranking.rows[picks])) and found.is_all:
             break
         size = min(GROWTH * found.size, source.deepest)
-    return Trace(found, sent, made_up(picks, ranking.rows, pool, found.n_nonzero, room, options))
+    picks = filled_up(picks, ranking.rows, pool, found.n_nonzero, limiter, options)
+    trace = Trace(
+        found, sent, picks, columns if found.table is not None and options.criterion == "novelty" else NOTHING
+    )
+    if options.min_confidence:
+        n_kept = np.count_nonzero(trace.confidences >= options.min_confidence)
+        return trace._replace(picks=picks[:n_kept], columns=trace.columns[:n_kept])
+    return trace
 
 
 def _check_words(source: Source, options: CheckedOptions) -> None:
@@ -67,27 +89,11 @@ def _check_words(source: Source, options: CheckedOptions) -> None:
             "the paper's criteria.",
             stacklevel=1,
         )
+    if (options.spelling or options.weights) and not (source.has_texts and options.reads_words(source.text)):
+        warnings.warn(
+            f"{'spelling' if options.spelling else 'weights'} has no effect without the query's words, or with "
+            "hybrid=False. With lambda_mult=1 or the paper's criteria, pass hybrid=True.",
+            stacklevel=1,
+        )
     if options.length_function is not None and options.max_tokens is None:
         warnings.warn("length_function has no effect without max_tokens.", stacklevel=1)
-
-
-def _select(
-    source: Source, found: Found, room: Room | None, options: CheckedOptions
-) -> tuple[Indices, Indices]:
-    """Weigh the pool and run the three stages. Returns the positions in it that were sent on, and picked."""
-    rows, unit = found.ranking.rows[found.pool.positions], found.pool.unit
-    if not len(rows):
-        return NOTHING, NOTHING
-    if options.preset:
-        items = StoredItems.of(source, rows, paper_quality(found.ranking.cosines[found.pool.positions]), room)
-        return multilevel(items, options, Gain(options.criterion, options.lambda_mult))
-    quality, promise, gain, rescore = weighed(source, found, options)
-    if room is not None:
-        gain = gain._replace(limits=room.limits(rows))
-    if source.clustered:
-        last = quality.take if options.reranker is None else rescore
-        return multilevel(PoolItems(unit, quality, promise, source.labels(rows), last), options, gain)
-    if options.reranker is not None and found.question is not None:
-        quality = rescore(np.arange(len(rows)))
-    picks = greedy(unit, quality, options.k, gain)
-    return picks, picks

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from muss_rag._arrays import Scores
+from muss_rag._arrays import Indices, Scores
 from muss_rag.embedding import resolve_reranker
 from muss_rag.retrieval.novelty import standardised
 from muss_rag.retrieval.options import CheckedOptions
@@ -23,7 +23,11 @@ def ranked(found: Candidates, options: CheckedOptions, by: Scores | None = None)
 
 def rescored(source: Source, candidates: Candidates, options: CheckedOptions) -> Candidates:
     """The reranker's opinion, averaged with the first: the two make different mistakes."""
-    assert options.reranker is not None
-    second = resolve_reranker(options.reranker)(source.text or "", source.texts(candidates.rows))
+    second = second_opinion(source, candidates.rows, options)
     first = candidates.reported_cosines if candidates.scores is None else candidates.scores
-    return candidates._replace(scores=(standardised(first) + standardised(second.astype(np.float64))) / 2)
+    return candidates._replace(scores=(standardised(first) + standardised(second)) / 2)
+
+
+def second_opinion(source: Source, rows: Indices, options: CheckedOptions) -> Scores:
+    assert options.reranker is not None
+    return resolve_reranker(options.reranker)(source.text or "", source.texts(rows)).astype(np.float64)

@@ -6,14 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from muss_rag._arrays import Indices, Scores, Vectors
 from muss_rag.embedding.base import estimated_tokens
 from muss_rag.retrieval.options import CheckedOptions
-from muss_rag.words import Terms
+from muss_rag.words import Terms, idf
 
 # Below every cosine, so that a zero vector is never preferred.
 ZERO_VECTOR_SCORE = -2.0
+# The metadata key under which a passage carries the id of its LlamaIndex source node.
+SOURCE_KEY = "_ref_doc_id"
 NOTHING: Indices = np.empty(0, np.int64)
 
 
@@ -28,6 +31,7 @@ class Hit:
         score: Its cosine to the query, whatever chose it.
         cluster: The number of its cluster in the index.
         payload: What was stored with it.
+        confidence: From 0 to 1, how likely it adds to the answer. It never rises along the hits.
     """
 
     id: str
@@ -36,6 +40,7 @@ class Hit:
     score: float
     cluster: int
     payload: Any = field(default=None, repr=False)
+    confidence: float = field(default=0.0, compare=False)
 
 
 class Candidates(NamedTuple):
@@ -80,8 +85,10 @@ class Source(ABC):
     cheap_size = 0
     """So many candidates cost hardly more than the first few."""
     has_texts = True
+    has_vectors = True
+    """False if only the candidates' order is known. Their vectors then have no dimensions."""
     has_keyword_search = False
-    """Whether it knows a whole corpus's words: `idf`, `n_passages`, `best_by_words` and `candidates`."""
+    """Whether it knows a whole corpus's words: `n_having`, `n_passages`, `best_by_words` and `candidates`."""
     orders_by_cosine = True
     """False if a candidate that is yet to come may have a higher cosine than those so far."""
 
@@ -114,13 +121,33 @@ class Source(ABC):
     @abstractmethod
     def metadatas(self, rows: Indices) -> Sequence[dict[str, Any]]: ...
 
+    @abstractmethod
+    def places(self, rows: Indices) -> Indices:
+        """Four rows: these, the number of each one's document, and the rows before and after it there, or -1."""
+
+    @abstractmethod
+    def count_allowed(self, ids: Indices, most: int) -> Scores:
+        """How many of the passages that may be returned have each term. It need not count beyond `most`."""
+
+    @abstractmethod
+    def having(self, id: int, size: int) -> Indices:
+        """Up to `size` of the rows that have a term."""
+
+    def utf8(self, rows: Indices) -> tuple[NDArray[np.uint8], Indices]:
+        """The `embedded_texts` end to end, and the offsets between them."""
+        encoded = [text.encode("utf-8", "replace") for text in self.embedded_texts(rows)]
+        return np.frombuffer(bytearray().join(encoded), np.uint8), np.cumsum([0, *map(len, encoded)])
+
     def count_tokens(self, text: str) -> int:
         """By the embedder's tokenizer, or an estimate where that is out of reach."""
         return estimated_tokens(text)
 
-    def idf(self, ids: Indices) -> Scores:
-        """How rare each term is in the whole corpus."""
+    def n_having(self, ids: Indices) -> Scores:
+        """How many passages of the whole corpus have each term."""
         raise NotImplementedError
+
+    def idf(self, ids: Indices) -> Scores:
+        return idf(self.n_having(ids), self.n_passages)
 
     @property
     def n_passages(self) -> int:

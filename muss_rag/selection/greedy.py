@@ -1,14 +1,14 @@
 """Algorithm 1, the one greedy loop that every method and every stage goes through."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from muss_rag._arrays import Indices, Scores, Vectors, check_finite
-from muss_rag._compiled import kernel
+from muss_rag._compiled import Kernel, kernel
 from muss_rag.errors import InputError
 from muss_rag.selection import spread
-from muss_rag.selection.evidence import Evidence, Standing, best_by_evidence, new_standing
 from muss_rag.selection.kernels import for_kernel
 from muss_rag.selection.limits import Limits, close_what_no_longer_fits
 from muss_rag.selection.pairs import squares_among_best
@@ -39,23 +39,21 @@ _CACHE_LINE = 64
 class Gain(NamedTuple):
     """An item is worth λ·quality + (1−λ)·spread, as long as it fits the `limits`.
 
-    `radius` is the length scale of the novelty criterion, which with `evidence` also reads the picks' words.
-    `limits` and `evidence` number the items as the quality does.
+    `radius` is the length scale of the novelty criterion. `limits` number the items as the quality does.
+
+    A `table` takes the criterion's place. It is a named tuple whose class has a kernel `gains_after(table,
+    pick)`, which gives the gain of each row of the vectors once that row is picked. -1 starts a selection.
     """
 
     criterion: str
     lambda_mult: float
     radius: float = 1.0
     limits: Limits | None = None
-    evidence: Evidence | None = None
+    table: Any = None
 
     def take(self, items: Indices) -> "Gain":
         """The gain that goes with `quality[items]`."""
-        limits, evidence = (
-            self.limits and self.limits.take(items),
-            self.evidence and self.evidence.take(items),
-        )
-        return Gain(self.criterion, self.lambda_mult, self.radius, limits, evidence)
+        return self if self.limits is None else self._replace(limits=self.limits.take(items))
 
 
 def greedy(
@@ -75,21 +73,24 @@ def greedy(
         (-quality).argsort(kind="stable") if rows is None else rows[(-quality[rows]).argsort(kind="stable")]
     )
     n = len(ranked)
-    if not n or (gain.limits is None and (gain.lambda_mult == 1 or n == 1)):
+    if not n or (gain.limits is None and gain.table is None and (gain.lambda_mult == 1 or n == 1)):
         return ranked[:k]
     k, stored = int(min(k, n)), for_kernel(vectors)
     places = ranked if places is None else places[ranked]
-    if k * k >= _READS_WORTH_PACKING * n and n * vectors[0].nbytes <= _MOST_PACKED_BYTES:
+    if (
+        gain.table is None
+        and k * k >= _READS_WORTH_PACKING * n
+        and n * vectors[0].nbytes <= _MOST_PACKED_BYTES
+    ):
         stored, places = _packed(stored, places), np.arange(n)
     rule = (float(gain.lambda_mult), _CODES[gain.criterion], float(gain.radius))
     centre = None
     if gain.criterion in ("mean", "sum"):
         known = squares_among_best(stored, places, quality[ranked], k, n_jobs)
         centre = spread.new_centre(n, vectors.shape[1], known)
-    picks, standing = np.empty(k, np.int64), gain.evidence and new_standing(n, gain.evidence)
-    n_picks = _pick(
-        stored, places, ranked, quality, *rule, centre, gain.limits, gain.evidence, standing, picks
-    )
+    picks = np.empty(k, np.int64)
+    pick = _pick if gain.table is None else _pick_by(gain.table.gains_after)
+    n_picks = pick(stored, places, ranked, quality, *rule, centre, gain.limits, gain.table, picks)
     if n_picks == _NOT_FINITE:
         check_finite(vectors)
         raise InputError(f"Distances between these vectors overflow {vectors.dtype}. Scale the vectors down.")
@@ -107,8 +108,7 @@ def _pick(
     radius: float,
     centre: Centre | None,
     limits: Limits | None,
-    evidence: Evidence | None,
-    standing: Standing | None,
+    table: Any,
     picks: Indices,
 ) -> int:
     """Algorithm 1 over `items`, which come best first. Fills `picks` with positions, and returns how many.
@@ -127,13 +127,13 @@ def _pick(
         if limits is not None:
             close_what_no_longer_fits(limits, items, picks, step, counted)
 
-        if step == 0 or lambda_mult == 1:  # Start from the item of highest quality.
+        if table is not None:
+            best = _best_open(_gains_after(table, rows[picks[step - 1]] if step else -1), rows, counted)
+        elif step == 0 or lambda_mult == 1:  # Start from the item of highest quality.
             best = 0
             while best < n and counted[best] == CLOSED:
                 best += 1
-        elif evidence is not None:  # Then add the item of highest gain.
-            best = best_by_evidence(candidates, picks[step - 1], criterion, evidence, standing)
-        elif centre is not None:
+        elif centre is not None:  # Then add the item of highest gain.
             best = best_by_sum(candidates, picks, step, criterion, centre)
         else:
             best = best_by_nearest(candidates, picks, step, criterion, farthest)
@@ -141,11 +141,28 @@ def _pick(
             return step
         picks[step], counted[best] = best, CLOSED
 
-        if step == 0:
+        if step == 0 and table is None:
             farthest = measure_from_first(candidates, best, centre)
             if farthest == np.inf:
                 return _NOT_FINITE
     return len(picks)
+
+
+_gains_after: Any = None
+
+
+@cache
+def _pick_by(gains_after: Kernel) -> Kernel:
+    return _pick.calling(_gains_after=gains_after)
+
+
+@kernel
+def _best_open(gains: Scores, rows: Indices, counted: Indices) -> int:
+    best = -1
+    for i in range(len(rows)):
+        if counted[i] != CLOSED and (best < 0 or gains[rows[i]] > gains[rows[best]]):
+            best = i
+    return best
 
 
 def _packed(vectors: Vectors, rows: Indices) -> Vectors:

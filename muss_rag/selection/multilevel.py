@@ -63,15 +63,19 @@ class ClusteredItems(ABC):
 
 
 def multilevel(
-    items: ClusteredItems, options: Options, gain: Gain, add_top_k: bool = True
+    items: ClusteredItems, options: Options, gain: Gain, add_top_k: bool = True, planned: int | None = None
 ) -> tuple[Indices, Indices]:
-    """Algorithm 2. Returns the rows that reached the last stage, and those that it picked."""
-    k, (m, k_per_cluster) = options.k, stage_sizes(options, items.n_clusters)
+    """Algorithm 2. Returns the rows that reached the last stage, and those that it picked.
+
+    The first two stages prepare for `planned` picks, or else for k.
+    """
+    k = planned or options.k
+    m, k_per_cluster = stage_sizes(options, items.n_clusters, k)
     clusters = items.select_clusters(m, gain._replace(lambda_mult=_cluster_lambda(options)))
     sent = set(np.concatenate(items.select_within(clusters, k_per_cluster, gain)).tolist())
     sent.update(items.best(k).tolist() if add_top_k else _lacking(sent, items, k))
     finalists = np.array(sorted(sent), np.int64)
-    return finalists, items.select_among(finalists, k, gain)
+    return finalists, items.select_among(finalists, options.k, gain)
 
 
 def _cluster_lambda(options: Options) -> float:
@@ -87,9 +91,9 @@ def _lacking(sent: set[int], items: ClusteredItems, k: int) -> list[int]:
     return [row for row in items.best(k).tolist() if row not in sent][: k - len(sent)]
 
 
-def stage_sizes(options: Options, n_clusters: int) -> tuple[int, int]:
+def stage_sizes(options: Options, n_clusters: int, k: int | None = None) -> tuple[int, int]:
     """m and k′. The paper's l/5 and k/10 are raised where they would starve the last stage."""
-    k = options.k
+    k = k or options.k
     n_selected = min(n_clusters, options.n_selected_clusters or max(ceil(n_clusters / 5), 2 * min(k, 10), 10))
     return n_selected, options.k_per_cluster or min(k, max(ceil(k / 10), ceil(4 * k / n_selected), 10))
 

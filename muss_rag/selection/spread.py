@@ -15,7 +15,7 @@ from muss_rag.selection.kernels import add_to_mean, set_to_mean, squared_distanc
 MEAN, SUM, MIN, NOVELTY, COSINE = range(5)
 # What `counted` holds for a candidate that is picked or no longer fits.
 CLOSED = 0
-# Room for float32 rounding, so that a bound never falls below the value it stands for.
+# Limiter for float32 rounding, so that a bound never falls below the value it stands for.
 _MARGIN = 1 + 1e-4
 # The centre is the mean of so many of the best candidates.
 _CENTRE_ROWS = 256

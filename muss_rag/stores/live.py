@@ -18,11 +18,10 @@ from muss_rag.embedding import Embedder, resolve_embedder
 from muss_rag.embedding.cache import VectorCache
 from muss_rag.errors import InputError, MUSSError
 from muss_rag.index import Hit, MUSSIndex
-from muss_rag.retrieval.gathering import GROWTH
 from muss_rag.retrieval.given import GivenList
-from muss_rag.retrieval.novelty import pool_size
 from muss_rag.retrieval.options import NEED_AN_INDEX, OPTION_NAMES, CheckedOptions, refuse_without_an_index
 from muss_rag.retrieval.pipeline import Trace, retrieve
+from muss_rag.retrieval.sizes import GROWTH, pool_size
 from muss_rag.retrieval.source import Candidates
 from muss_rag.stores.adapters.base import Adapter, Answer, Candidate, Request
 from muss_rag.stores.backend import Backend
@@ -243,7 +242,9 @@ class LiveSource(GivenList):
     def shortfall(self, trace: Trace, options: CheckedOptions) -> str | None:
         """Why the hits have repeats or are fewer than k, if the store may hold better ones."""
         found, k = trace.found, options.k
-        is_enough = found.pool.n_distinct >= k and (len(trace.picks) == k or options.max_tokens is not None)
+        is_enough = found.pool.n_distinct >= k and (
+            len(trace.picks) == k or options.max_tokens is not None or bool(options.min_confidence)
+        )
         below_threshold = len(found.ranking.rows) < len(self._passages)
         if is_enough or (below_threshold and found.pool.n_distinct == len(found.ranking.rows)):
             return None

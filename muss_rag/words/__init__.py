@@ -3,6 +3,6 @@
 # Not in `__all__`, which would make them public.
 # ruff: noqa: F401
 from muss_rag.words.analysis import analyse, spellings
-from muss_rag.words.flags import CAPITAL, CODE, HEADING, NEGATION, NUMBER, OPENS, PART, STOP, SYMBOL
+from muss_rag.words.flags import CODE, HEADING, NUMBER, OPENS, PART, STOP, SYMBOL
 from muss_rag.words.scoring import idf, query_ids
 from muss_rag.words.terms import Terms

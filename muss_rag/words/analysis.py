@@ -13,7 +13,18 @@ from muss_rag._compiled import kernel
 from muss_rag.words import lexicon
 from muss_rag.words.characters import UNSPACED_RUN, composed, plain
 from muss_rag.words.distinct import distinct_tokens
-from muss_rag.words.flags import ENDS_SENTENCE, HEADING, OPENS, PART, PUBLIC, STARTS_RUN, UNSPACED
+from muss_rag.words.flags import (
+    ENDS_SENTENCE,
+    FOREIGN,
+    HEADING,
+    OPENS,
+    PART,
+    PUBLIC,
+    STARTS_RUN,
+    STOP,
+    SYMBOL,
+    UNSPACED,
+)
 from muss_rag.words.headings import split_heading
 from muss_rag.words.terms import Terms, spans
 from muss_rag.words.tokens import is_abbreviation, terms_of, word_terms
@@ -82,7 +93,20 @@ def analyse(texts: Iterable[str]) -> Terms:
         piece_flags[headings] = HEADING
     ids, flags, found, starts = _laid_out(*_runs_of_terms(pieces), piece_flags)
     terms = Terms(ids, flags, starts[[*first_pieces, len(pieces)]] if headings else starts)
-    return _with_pairs(terms, found) if np.count_nonzero(found & UNSPACED) else terms
+    kinds = np.bitwise_or.reduce(found)
+    if kinds & FOREIGN:
+        _mark_foreign_stop_words(terms, found)
+    return _with_pairs(terms, found) if kinds & UNSPACED else terms
+
+
+def _mark_foreign_stop_words(terms: Terms, found: Flags) -> None:
+    """One such word alone proves nothing, as the MIT of "MIT licence" shows."""
+    kind = found & (STOP | FOREIGN | SYMBOL)
+    foreign = np.flatnonzero(kind == FOREIGN)
+    n_foreign, n_english = (
+        np.diff(places.searchsorted(terms.offsets)) for places in (foreign, np.flatnonzero(kind == STOP))
+    )
+    terms.flags[foreign[(n_foreign > np.maximum(n_english, 1)).repeat(n_foreign)]] |= STOP
 
 
 def _runs_of_terms(pieces: list[str]) -> tuple[Packed, Indices, Indices, Indices]:

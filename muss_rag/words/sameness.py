@@ -13,6 +13,10 @@ from muss_rag.words.headings import split_heading
 
 NO_TEXT = 0
 _NOT_A_LETTER = re.compile(r"[\W_]+")
+# A path, a file's name, or a field of the metadata that says where a text lies.
+_WHEREABOUTS = re.compile(
+    r"(?i)\S[/\\]\S+[/\\.]\w|\w\.[a-z]{2,4}$|^[\w .-]*?(?<![a-z])(?:file|filename|path|source|url|page|row|line|chunk|date|id)(?![a-z])[\w .-]*:"
+)
 _ODD_FACTOR = 0x9E3779B97F4A7C15
 
 
@@ -45,6 +49,13 @@ def letters(text: str) -> tuple[str, str]:
     """A text's letters and digits, with and without its heading. Unlike stems, they tell Adam from Adams."""
     whole = _letters(text)
     return whole, (_letters(split_heading(text)[1]) or whole) if "\n" in text else whole
+
+
+def subject(text: str) -> str:
+    """The letters of the lines of a text's heading that say what it is about."""
+    return _letters(
+        " ".join(line for line in split_heading(text)[0] if not _WHEREABOUTS.search(line.strip()))
+    )
 
 
 def _letters(text: str) -> str:

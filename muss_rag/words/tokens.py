@@ -1,14 +1,16 @@
 """The terms of one token: a run of characters between spaces, in a script that has spaces."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+import numpy as np
 import Stemmer
 from xxhash import xxh3_64_intdigest
 
+from muss_rag._arrays import Indices
 from muss_rag.words import lexicon
 from muss_rag.words.characters import folded, is_sign
-from muss_rag.words.flags import CAPITAL, CODE, ENDS_SENTENCE, NUMBER, PART, STOP, SYMBOL
+from muss_rag.words.flags import CODE, ENDS_SENTENCE, NUMBER, OPENS, PART, STOP, SYMBOL
 
 Term = tuple[str, int, int]  # Its spelling, its id and its flags.
 
@@ -17,6 +19,7 @@ _ALNUM = "[0-9A-Za-z\x80-\U0010ffff]"
 _PIECE = re.compile(
     rf"""(?P<markup> [<>=+$%]{{3,}} | [-=]+> | <-(?![0-9.]) | </?[A-Za-z]+/?> )
     | (?P<language> [A-Za-z]++ \+\+ | [A-Za-z]{{1,2}}+ [+\#] (?!{_ALNUM}) )
+    | (?P<flag> (?<![^(\[`"'|]) --? [A-Za-z] [-\w]* )
     | (?P<compound> (?: (?<![^(\[=:<>$~"']) (?: -\.? | \. ) (?=[0-9]) )?
         {_ALNUM}++ (?: (?: [-._/@:'] | :: | :// | (?<=[0-9]),(?=[0-9]) ) {_ALNUM}++ )* )
     | (?P<sign> [<>!=]= | [<>=+$%] | -(?=\$) )""",
@@ -34,6 +37,10 @@ _PROSE = re.compile(
     r"|[12][0-9]{3}-[0-9]{2,4}|[0-9]{1,2}-[0-9]{1,2}"
 )
 _SENTENCE_END = re.compile(r"""[.!?:]["')\]*_]*$""")
+_HUMP = re.compile("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_ISO_DATE = re.compile("[12][0-9]{3}-(0[1-9]|1[0-2])-[0-3][0-9]")
+# Between two digits a separator counts: 1.2.3 is not 12.3.
+_SEPARATORS = re.compile(r"(?<![0-9])[-._]+|[-._]+(?![0-9])")
 _LONGEST_CODE = 200
 # Porter's algorithm is frozen, where Snowball's English changes between releases and would change the ids.
 _stem = Stemmer.Stemmer("porter", 0).stemWord
@@ -47,10 +54,14 @@ def terms_of(token: str) -> list[Term]:
     for match in _PIECE.finditer(token):
         if match.lastgroup == "compound":
             terms += _compound(match[0])
+        elif match.lastgroup == "flag":
+            terms += [*_compound(match[0].lstrip("-")), _whole(match[0], CODE | PART, mark="--")]
         elif match.lastgroup == "language":
-            terms += [_whole(match[0], CODE), *_as_parts(word_terms(match[0].rstrip("+#")))]
+            terms.append(_whole(match[0], CODE))
         elif match.lastgroup == "sign":
             terms.append(_sign(match[0]))
+    if terms and token[0] == "(":
+        terms[0] = (*terms[0][:2], terms[0][2] | OPENS)
     if terms and _SENTENCE_END.search(token) and not is_abbreviation(token):
         terms[-1] = (*terms[-1][:2], terms[-1][2] | ENDS_SENTENCE)
     return terms
@@ -63,19 +74,30 @@ def is_abbreviation(token: str) -> bool:
 
 
 def word_terms(word: str) -> list[Term]:
-    """A run of letters is one term, but for a verb with its "not"."""
+    """A run of letters is one term, but for a verb with its "not". In camelCase its words follow as parts."""
     key = folded(word)
-    flags = CAPITAL if word[0].isupper() else 0
-    if key in lexicon.FLAGS:
-        flags |= lexicon.FLAGS[key]
+    if flags := lexicon.FLAGS.get(key, 0):
         # A stop word is kept apart from the stems of other words: "will" from "willing".
-        return [(word, _id(f" {key}" if flags & STOP else lexicon.DIGITS.get(key) or _stem(key)), flags)]
+        return [(word, _id(f" {key}" if flags & STOP else lexicon.DIGITS.get(key) or _stemmed(key)), flags)]
     if key in lexicon.NEGATED_VERBS:
-        verb = lexicon.NEGATED_VERBS[key]
-        return word_terms(verb.title() if flags else verb) + word_terms("not")
-    if word == "May":
-        flags |= NUMBER
-    return [(word, _id(_stem(key) if len(key) > 2 else key), flags)] if key else []
+        return word_terms(lexicon.NEGATED_VERBS[key]) + word_terms("not")
+    terms = [(word, word_id(key), 0)] if key else []
+    if not word[1:].islower() and len(humps := _HUMP.split(word)) > 1:
+        terms += _as_parts([term for hump in humps for term in word_terms(hump)])
+    return terms
+
+
+def word_id(word: str) -> int:
+    """The term of a folded word that is in none of the lexicon's lists."""
+    return _id(_stemmed(word))
+
+
+def word_ids(words: Iterable[str]) -> Indices:
+    return np.fromiter(map(word_id, words), np.int64)
+
+
+def _stemmed(word: str) -> str:
+    return _stem(word) if len(word) > 2 else word
 
 
 def _compound(text: str) -> Iterator[Term]:
@@ -92,6 +114,8 @@ def _segment(text: str) -> Iterator[Term]:
         yield from word_terms(text.replace(".", ""))
         return
     atoms = _ATOM.findall(text)
+    if date := _ISO_DATE.match(text):  # So 2025-03-07 has the words of "7 March 2025".
+        atoms[1] = lexicon.MONTHS[int(date[1]) - 1]
     terms = [term for atom in atoms for term in _atom(atom)]
     starts_with_letter = text[0] not in "-.0123456789"
     if len(atoms) > 1 and starts_with_letter and _DIGITS.search(text) and len(text) <= _LONGEST_CODE:
@@ -104,13 +128,17 @@ def _segment(text: str) -> Iterator[Term]:
         # "40km" has the words of "40 km", and "well-known" those of "well known".
         yield from terms
         if len(atoms) > 1:
-            yield from _joined(text)
+            yield from _joined(date[0] if date else text)
+            # The is_empty of box.is_empty.
+            yield from (term for name in text.split(".") if "_" in name != text for term in _joined(name))
 
 
 def _joined(text: str) -> Iterator[Term]:
-    """The whole of os.path.join or 2024-01-31, which follows its words."""
+    """The whole of os.path.join or 2024-01-31, which follows its words. So e-mail is also email."""
     if len(text) <= _LONGEST_CODE and not _PROSE.fullmatch(text.lower()):
         yield _whole(text, CODE | PART | _number_flag(text))
+    elif text.count("-") == 1 and text.replace("-", "").isalpha():
+        yield _whole(text, PART)
 
 
 def _atom(text: str) -> list[Term]:
@@ -126,7 +154,7 @@ def _atom(text: str) -> list[Term]:
 
 def _number(text: str) -> list[Term]:
     if text.isdigit():
-        return [(text, _id(text), NUMBER)]
+        return [(text, _id(text.removeprefix("0") if len(text) == 2 else text), NUMBER)]
     if _THOUSANDS.fullmatch(text):
         key = text.replace(",", "")
     else:
@@ -138,10 +166,10 @@ def _number(text: str) -> list[Term]:
     return [(text, _id(key), NUMBER), *unsigned]
 
 
-def _whole(text: str, flags: int) -> Term:
-    # The mark keeps a code apart from any stem. FM-44143 is also written FM44143 and FM_44143.
-    key = re.sub("(?<=[a-z])[-_](?=[0-9])", "", folded(text))
-    return text, _id(f"#{key}"), flags | (CAPITAL if text[0].isupper() else 0)
+def _whole(text: str, flags: int, mark: str = "") -> Term:
+    """FM-44143 is also written FM44143, and is_empty isEmpty. The `mark` keeps a flag apart from a word."""
+    key = mark + _SEPARATORS.sub("", folded(text))
+    return text, word_id(key) if key.isalpha() else _id(f"#{key}"), flags
 
 
 def _sign(text: str) -> Term:

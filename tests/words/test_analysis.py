@@ -77,9 +77,11 @@ def test_what_carries_meaning_changes_the_words(one, other):
     [
         ("v1.2.3, 10.0.1.2 (FM-44143) QX67", words.CODE, ["v1.2.3", "10.0.1.2", "FM-44143", "QX67"]),
         ("C++ or C#, the 3rd well-known 1990s 1.5", words.CODE, ["C++", "C#"]),
-        ("two cats in May, on Monday at 9", words.NUMBER, ["two", "May", "Monday", "9"]),
-        ("never, isn't, nicht, 我不去", words.NEGATION, ["never", "not", "nicht", "不"]),
-        ("Ask Dr. Who. Then go", words.CAPITAL, ["Ask", "Dr", "Who", "Then"]),
+        ("two cats in june, on Monday at 9", words.NUMBER, ["two", "june", "Monday", "9"]),
+        ("Was ist mit der Rechnung?", words.STOP, ["Was", "ist", "mit", "der"]),
+        ("Is the MIT licence in DER?", words.STOP, ["Is", "the", "in"]),
+        ("¿Qué hay de la factura?", words.STOP, ["Qué", "hay", "de", "la"]),
+        ("Ed Wood (film)", words.OPENS, ["Ed", "film"]),
         ("Ask Dr. Who. Then go", words.OPENS, ["Ask", "Then"]),
         ("the cat is 5% fat", words.STOP, ["the", "is", "%"]),
     ],
@@ -98,6 +100,12 @@ def test_flags(text, flag, expected):
         ("FM-44143", "44143"),
         ("call os.path.join()", "os.path.join"),
         ("我爱北京天安门", "北京"),
+        ("cancelHTTPRequest(id)", "cancel http request"),
+        ("box.is_empty", "is_empty"),
+        ("box.is_empty", "isempty"),
+        ("(--no-verify)", "--no-verify"),
+        ("an e-mail", "email"),
+        ("2025-03-07T10:00", "7 March 2025"),
     ],
 )
 def test_a_whole_and_its_parts_are_all_terms(text, query):

@@ -69,6 +69,21 @@ def _(vocabulary: Indices, buckets: Any, n_having: Any, ids: Indices, counts: Sc
 
 
 @kernel
+def count_allowed(postings: Any, ids: Indices, allowed: Any, most: int, counts: Scores) -> None:
+    """Add to `counts` how many allowed rows have each id, up to `most`."""
+    vocabulary, buckets, _, _, starts, rows, _, _ = postings
+    numbers = _term_numbers(vocabulary, buckets, ids)
+    for i in range(len(ids)):
+        if numbers[i] >= 0:
+            n = 0
+            for row in rows[starts[numbers[i]] : starts[numbers[i] + 1]]:
+                n += 1 if row < len(allowed) and allowed[row] else 0
+                if n == most:
+                    break
+            counts[i] += n
+
+
+@kernel
 def gather_terms(
     packed: Any, bounds: Indices, keys: Indices, first_key: int, rows: Indices
 ) -> tuple[Indices, Any, Indices]:

@@ -16,8 +16,9 @@ from muss_rag.index.storage.parts import Part
 from muss_rag.index.storage.reading_order import ReadingOrder, reading_order
 from muss_rag.index.storage.segment import Segment
 from muss_rag.index.storage.snapshot import Snapshot
-from muss_rag.index.storage.table import Passage, PassageTable
+from muss_rag.index.storage.table import Passage, PassageTable, gather_embedded_texts
 from muss_rag.words import Terms, idf
+from muss_rag.words.terms import spans
 
 T = TypeVar("T")
 
@@ -90,14 +91,26 @@ class Scope:
         return rows[:n_found], scores[:n_found]
 
     def idf(self, ids: Indices) -> Scores:
-        """How rare each term is among all live passages, whatever the filter."""
+        return idf(self.n_having(ids), self.n_live)
+
+    def count_allowed(self, ids: Indices, most: int) -> Scores:
+        """How many of the scope's own passages have each term. Each part stops counting at `most`."""
+        if self._filtered is None:
+            return self.n_having(ids)
+        counts = np.zeros(len(ids))
+        for part, _, allowed in self._pieces:
+            keywords.count_allowed(part.postings.arrays, ids, allowed, most, counts)
+        return counts
+
+    def n_having(self, ids: Indices) -> Scores:
+        """How many live passages have each term, whatever the filter."""
         counts = np.zeros(len(ids))
         if not len(ids):
             return counts
         for part in self.snapshot.parts:
             vocabulary, buckets = part.postings.vocabulary, part.postings.buckets
             keywords.count_having(vocabulary, buckets, part.word_counts.n_having, ids, counts)
-        return idf(counts, self.n_live)
+        return counts
 
     def terms(self, rows: Indices) -> Terms:
         """Those of what the embedder saw."""
@@ -106,6 +119,16 @@ class Scope:
         groups, order = self._by_part(rows)
         several = [_terms(part, own) for part, own in groups]
         return several[0] if order is None else Terms.concatenate(several).take(order)
+
+    def utf8(self, rows: Indices) -> tuple[NDArray[np.uint8], Indices]:
+        """What the embedder saw, end to end, and the offsets between the passages."""
+        groups, order = self._by_part(rows)
+        several = [_utf8(part, own) for part, own in groups]
+        if order is None:
+            return several[0]
+        sizes = np.concatenate([[0], *(np.diff(offsets) for _, offsets in several)])
+        places, offsets = spans(sizes.cumsum(), order)
+        return np.concatenate([content for content, _ in several])[places], offsets
 
     def texts(self, rows: Indices) -> list[str]:
         """What the embedder saw."""
@@ -155,6 +178,16 @@ class Scope:
         numbers = np.searchsorted(self.bases, rows, side="right") - 1
         groups = [(parts[n], rows[numbers == n] - self.bases[n]) for n in sorted(set(numbers.tolist()))]
         return groups, None if len(groups) == 1 else numbers.argsort(kind="stable").argsort()
+
+
+def _utf8(part: Part, rows: Indices) -> tuple[NDArray[np.uint8], Indices]:
+    table = part.table
+    content, offsets = gather_embedded_texts(
+        table.content, table.bounds, part.segment.keys, part.first_key, rows
+    )
+    if not len(offsets):
+        raise table.damaged("its passages do not add up")
+    return content, offsets
 
 
 def _terms(part: Part, rows: Indices) -> Terms:

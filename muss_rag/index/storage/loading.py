@@ -1,4 +1,4 @@
-"""Open a saved index. Nothing is written, and no large file is read unless it is of format 1."""
+"""Open a saved index. Nothing is written, and no large file is read unless it is of an earlier format."""
 
 import warnings
 import zlib
@@ -18,12 +18,13 @@ from muss_rag.index.storage import format_1
 from muss_rag.index.storage.embedder import KnownEmbedder
 from muss_rag.index.storage.files import map_arrays
 from muss_rag.index.storage.manifest import MANIFEST, Manifest, PartEntry, revision
-from muss_rag.index.storage.parts import Part
+from muss_rag.index.storage.parts import Part, positions_of
 from muss_rag.index.storage.postings import Postings
-from muss_rag.index.storage.saving import OUR_FILE, sha256
+from muss_rag.index.storage.saving import OUR_FILE, name_of_terms, sha256
 from muss_rag.index.storage.segment import Segment
 from muss_rag.index.storage.snapshot import Clustering, Snapshot
 from muss_rag.index.storage.table import PassageTable
+from muss_rag.retrieval.signals.table import NAMES
 
 Group = TypeVar("Group", bound=FrozenArrays)
 
@@ -88,6 +89,13 @@ def _settings(folder: Path, manifest: Manifest) -> tuple[KnownEmbedder, dict[str
             f"The default reranker {reranker} lies inside the index, so it is used only if you pass it.",
             stacklevel=4,
         )
+    if retired := sorted(set(defaults.get("weights") or ()) - set(NAMES)):
+        defaults["weights"] = {name: weight for name, weight in defaults["weights"].items() if name in NAMES}
+        warnings.warn(
+            f"The index stores weights for {', '.join(retired)}, which this release has no signal for. They are "
+            "left out. Run `muss tune` again to learn new weights.",
+            stacklevel=4,
+        )
     return replace(embedder, loadable=False) if is_inside(embedder.name) else embedder, defaults
 
 
@@ -130,8 +138,13 @@ class _Reader:
         if self._manifest.format == 1:
             records = format_1.records(self._checked(f"{name}.passages.db"), n)
             return Part.over(name, first_key, segment, PassageTable.build(records))
-        table = self._group(f"{name}.passages.arrays", PassageTable, n)
-        postings = self._group(f"{name}.postings.arrays", Postings, n)
+        if self._manifest.format == 2:  # The same layout, with terms by other rules.
+            table = self._group(f"{name}.passages.arrays", PassageTable, n).with_fresh_terms()
+            self._checked(f"{name}.postings.arrays")
+            postings = Postings.build(table, positions_of(segment, first_key, name))
+        else:
+            table = self._group(f"{name_of_terms(name)}.passages.arrays", PassageTable, n)
+            postings = self._group(f"{name_of_terms(name)}.postings.arrays", Postings, n)
         columns = self._group(f"{name}.columns.arrays", Columns, n)
         return Part(name, first_key, segment, table, postings, columns, postings.counts(), n)
 

@@ -12,7 +12,7 @@ from muss_rag.index.storage.database import Database
 from muss_rag.index.values import decode, encode
 
 MANIFEST = "index.sqlite"
-FORMAT = 2
+FORMAT = 3
 
 # Where a SQLite header keeps its user_version and application_id.
 _VERSION_BYTES, _APPLICATION_BYTES = slice(60, 64), slice(68, 72)

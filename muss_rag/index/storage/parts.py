@@ -152,6 +152,12 @@ class Part:
         return mask
 
 
+def positions_of(segment: Segment, first_key: int, name: str) -> Indices:
+    """Each row's position, once it is known that every passage has one row."""
+    _inverted(positions := segment.keys - first_key, name)
+    return positions
+
+
 def _inverted(positions: Indices, name: str) -> Indices:
     rows = np.full(len(positions), -1)
     if positions.min() >= 0 and positions.max() < len(rows):

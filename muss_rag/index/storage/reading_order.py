@@ -12,9 +12,10 @@ from muss_rag.index.filters.columns import Mask
 from muss_rag.index.filters.order import NUMBER, TEXT, after, after_all
 from muss_rag.index.filters.tree import Range
 from muss_rag.index.storage.snapshot import Snapshot
+from muss_rag.retrieval.source import SOURCE_KEY
 
-# The metadata keys under which an index keeps a LlamaIndex node's source document, and its offset in that.
-SOURCE_KEY, OFFSET_KEY = "_ref_doc_id", "_start_char_idx"
+# The metadata key under which an index keeps a LlamaIndex node's offset in its source document.
+OFFSET_KEY = "_start_char_idx"
 # Only a hit that is joined from several nodes has this one: where it ends in their source document.
 END_KEY = "_end_char_idx"
 # Positions that several passages can share, from coarse to fine.

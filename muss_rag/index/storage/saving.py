@@ -20,6 +20,7 @@ from filelock import FileLock, Timeout
 from muss_rag.errors import InputError, MUSSError, StorageError
 from muss_rag.index.storage.files import write_arrays
 from muss_rag.index.storage.manifest import (
+    FORMAT,
     MANIFEST,
     FileEntry,
     Manifest,
@@ -163,8 +164,14 @@ def _contents(snapshot: Snapshot) -> Iterator[tuple[str, Callable[[Path], None]]
     for part in snapshot.parts:
         for kind in ("vectors", "codes", "scales", "offsets", "keys"):
             yield f"{part.name}.{kind}.npy", partial(write_arrays, [getattr(part.segment, kind)])
-        for kind, group in ("passages", part.table), ("postings", part.postings), ("columns", part.columns):
-            yield f"{part.name}.{kind}.arrays", partial(write_arrays, group.arrays)
+        for kind, group in ("passages", part.table), ("postings", part.postings):
+            yield f"{name_of_terms(part.name)}.{kind}.arrays", partial(write_arrays, group.arrays)
+        yield f"{part.name}.columns.arrays", partial(write_arrays, part.columns.arrays)
+
+
+def name_of_terms(part_name: str) -> str:
+    """The files with a part's terms have a name for each format, so that an upgrade overwrites none."""
+    return hashlib.sha256(f"{part_name}/{FORMAT}".encode()).hexdigest()[:16]
 
 
 def sha256(path: Path) -> str:

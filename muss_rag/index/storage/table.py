@@ -1,7 +1,7 @@
 """The passages of one part, and their terms. They never change, and are numbered in the order of adding."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +11,7 @@ from xxhash import xxh3_64_intdigest
 
 from muss_rag import _scratch
 from muss_rag._arrays import Indices
+from muss_rag._compiled import kernel
 from muss_rag.index.frozen import FrozenArrays, are_bounds
 from muss_rag.index.values import decode
 from muss_rag.words import Terms, analyse
@@ -23,6 +24,7 @@ _ID, _TEXT, _METADATA, _PAYLOAD, _EMBEDDED = range(5)
 _CELLS = 5
 # The first character of the last cell: the rest stands before the text, or in its place.
 _BEFORE, _INSTEAD = "+", "="
+_INSTEAD_BYTE = ord(_INSTEAD)
 _BATCH_SIZE, _BATCH_CHARACTERS = 4096, 1 << 22
 
 
@@ -84,6 +86,11 @@ class PassageTable(FrozenArrays):
         terms = _joined([(table.packed_terms, table.term_bounds, kept) for table, kept in pieces], 1)
         hashes = np.concatenate([table._hashes_by_position()[kept] for table, kept in pieces])
         return cls(*content, *terms, *_in_order(hashes))
+
+    def with_fresh_terms(self) -> "PassageTable":
+        """The same passages, with their texts analysed again."""
+        built = self.build(self.records(range(len(self))))
+        return replace(self, packed_terms=built.packed_terms, term_bounds=built.term_bounds)
 
     def __len__(self) -> int:
         return len(self.id_hashes)
@@ -169,6 +176,47 @@ class PassageTable(FrozenArrays):
         hashes = np.zeros_like(self.id_hashes)
         hashes.put(self.id_positions, self.id_hashes, mode="clip")
         return hashes
+
+
+@kernel
+def gather_embedded_texts(
+    content: NDArray[np.uint8], bounds: Indices, keys: Indices, first_key: int, rows: Indices
+) -> tuple[NDArray[np.uint8], Indices]:
+    """`embedded_texts` as UTF-8, end to end, and their offsets. There are none if the table is damaged."""
+    cells, offsets = np.empty((len(rows), 2, 2), np.int64), np.zeros(len(rows) + 1, np.int64)
+    for i in range(len(rows)):
+        at = _CELLS * (keys[rows[i]] - first_key)
+        if not 0 <= at < len(bounds) - _CELLS:
+            return np.empty(0, np.uint8), offsets[:0]
+        text, text_end, more, end = (
+            bounds[at + _TEXT],
+            bounds[at + _TEXT + 1],
+            bounds[at + _EMBEDDED],
+            bounds[at + _CELLS],
+        )
+        if not 0 <= text <= text_end <= more <= end <= len(content):
+            return np.empty(0, np.uint8), offsets[:0]
+        if more < end:
+            text_end, more = text if content[more] == _INSTEAD_BYTE else text_end, more + 1
+        cells[i, 0, 0], cells[i, 0, 1], cells[i, 1, 0], cells[i, 1, 1] = more, end, text, text_end
+        offsets[i + 1] = offsets[i] + end - more + text_end - text
+    gathered, size = np.empty(offsets[-1], np.uint8), 0
+    for start, stop in cells.reshape(-1, 2):
+        _copy(content[start:stop], gathered[size:])
+        size += stop - start
+    return gathered, offsets
+
+
+@kernel
+def _copy(source: NDArray[np.uint8], target: NDArray[np.uint8]) -> None:
+    """This compiles many times faster than an assignment to a slice."""
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+@_copy.in_numpy
+def _copy_in_numpy(source: NDArray[np.uint8], target: NDArray[np.uint8]) -> None:
+    target[: len(source)] = source
 
 
 def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:

@@ -10,7 +10,7 @@ import faiss
 import numpy as np
 
 from muss_rag._arrays import Vectors
-from muss_rag.retrieval.gathering import GROWTH
+from muss_rag.retrieval.sizes import GROWTH
 from muss_rag.stores.adapters.base import PAGE, Adapter, Answer, Candidate, Request, nearest_of
 
 # A graph search takes time in the square of its depth. Beyond this, reading every vector is cheaper.

@@ -19,7 +19,7 @@ _DEEPEST_FOR_TOKENS = 10_000
 _WORTH_FILLING = 0.25
 
 
-class Room:
+class Limiter:
     """It holds for one answer of the source, and reads a row's metadata and tokens only when it has to."""
 
     def __init__(self, source: Source, options: CheckedOptions) -> None:

@@ -1,0 +1,1 @@
+"""The signals of the gain: `table` names them, and each other file measures one family."""

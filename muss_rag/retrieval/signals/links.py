@@ -1,0 +1,175 @@
+"""The signals that compare a pick's words with those of the other passages."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muss_rag._arrays import Indices, Scores
+from muss_rag._compiled import kernel
+from muss_rag.retrieval import sizes
+from muss_rag.retrieval.signals import table
+from muss_rag.retrieval.signals.names import END, IS_TITLE, OWNER, START, find_names
+from muss_rag.retrieval.signals.vocabulary import (
+    EARLIER,
+    FLAGS,
+    IS_ASKED,
+    LAST,
+    N_HAVING,
+    PASSAGE,
+    TERM,
+    Numbers,
+    Vocabulary,
+)
+from muss_rag.retrieval.signals.words import Matches
+from muss_rag.words import HEADING, NUMBER, OPENS
+
+# What `compare` finds out about a passage, each from 0 to 1.
+TITLE, SUBJECT, PARTLY, RAREST_SHARED, ALIKE, REPEATED, OTHER_NUMBER, ADDS_TO_QUERY = range(8)
+# A passage's totals. The first two leave the query's terms out.
+_NORM, _N_IN_BODY, _N_NUMBERS = range(3)
+
+
+class Links(NamedTuple):
+    vocabulary: Vocabulary
+    offsets: Indices
+    names: Indices
+    rarity: Scores
+    """Of each term, from 0 to 1."""
+    totals: Scores
+
+
+@kernel
+def new_links(
+    vocabulary: Vocabulary, flags: NDArray[np.uint16], offsets: Indices, n_having: Scores, n_passages: int
+) -> Links:
+    """`n_having` counts each term among the `n_passages` of a corpus. It is empty if only the pool is known."""
+    _, terms, entries, bounds, _ = vocabulary
+    rarity, totals = np.empty(len(terms)), np.zeros((3, len(offsets) - 1))
+    # No term that links two passages is rarer than one that only they have.
+    rarest = max(np.log((n_passages + 1) / 2.5), 1.0)
+    for term in range(len(terms)):
+        n = n_having[term] if len(n_having) else terms[term, N_HAVING]
+        rarity[term] = min(np.log(np.float32((n_passages + 1) / (n + 0.5))) / rarest, 1.0)
+    for i in range(len(offsets) - 1):
+        squares = n_in_body = n_numbers = 0.0
+        for entry in range(bounds[i], bounds[i + 1]):
+            term, flag = entries[entry, TERM], entries[entry, FLAGS]
+            own = 1.0 - terms[term, IS_ASKED]
+            squares += own * rarity[term] * rarity[term]
+            n_in_body += 0.0 if flag & HEADING else own
+            n_numbers += 1.0 if flag & NUMBER else 0.0
+        totals[_NORM, i], totals[_N_IN_BODY, i], totals[_N_NUMBERS, i] = (
+            np.sqrt(squares),
+            n_in_body,
+            n_numbers,
+        )
+    return Links(vocabulary, offsets, find_names(flags, offsets), rarity, totals)
+
+
+@kernel
+def compare(links: Links, matches: Matches, pick: int) -> Scores:
+    """A row for each finding, and a column for each passage."""
+    (_, terms, entries, bounds, _), _, _, rarity, totals = links
+    n, news = totals.shape[1], news_in(links, pick)
+    findings = np.zeros((8, n))
+    for own in range(bounds[pick], bounds[pick + 1]):
+        term = entries[own, TERM]
+        unasked = 1.0 - terms[term, IS_ASKED]
+        square, rare, entry = unasked * rarity[term] ** 2, news[term] ** 4, np.int64(terms[term, LAST])
+        while entry >= 0:
+            i, flag = entries[entry, PASSAGE], entries[entry, FLAGS]
+            findings[ALIKE, i] += square
+            findings[RAREST_SHARED, i] = max(findings[RAREST_SHARED, i], rare)
+            findings[REPEATED, i] += 0.0 if flag & HEADING else unasked
+            findings[OTHER_NUMBER, i] += 1.0 if flag & NUMBER else 0.0
+            entry = np.int64(entries[entry, EARLIER])
+    for term in range(len(matches.shares)):
+        for i in range(0 if matches.counts[term, pick] else n):
+            findings[ADDS_TO_QUERY, i] += matches.shares[term] if matches.counts[term, i] else 0.0
+    for i in range(n):
+        findings[ALIKE, i] /= max(totals[_NORM, pick] * totals[_NORM, i], 0.5)
+        findings[REPEATED, i] /= max(totals[_N_IN_BODY, i], 2.0)
+        findings[OTHER_NUMBER, i] = findings[OTHER_NUMBER, i] < min(
+            totals[_N_NUMBERS, i], totals[_N_NUMBERS, pick]
+        )
+        findings[ADDS_TO_QUERY, i] = min(findings[ADDS_TO_QUERY, i] / sizes.NOTABLE_SHARE, 1.0)
+    _find_mentions(links, pick, news, findings)
+    return findings
+
+
+@kernel
+def news_in(links: Links, pick: int) -> Scores:
+    """For each term, its rarity if the pick has it, and else -1. The query and the pick's names are no news.
+
+    A word that only opens sentences, as in "Note that", is seldom a name.
+    """
+    (_, terms, entries, bounds, numbers), _, names, rarity, _ = links
+    news = np.full(len(terms), -1.0)
+    for entry in range(bounds[pick], bounds[pick + 1]):
+        term = entries[entry, TERM]
+        news[term] = (
+            (1 - terms[term, IS_ASKED]) * rarity[term] * (0.5 if entries[entry, FLAGS] & OPENS else 1.0)
+        )
+    for name in range(len(names)):
+        if names[name, OWNER] == pick:
+            for at in range(names[name, START], names[name, END]):
+                news[numbers[at]] = 0.0
+    return news
+
+
+@kernel
+def _find_mentions(links: Links, pick: int, news: Scores, findings: Scores) -> None:
+    """How fully the pick has each name. Where a subject ends is not known, so its opening counts."""
+    numbers, names, rarity = links.vocabulary.numbers, links.names, links.rarity
+    said = numbers[links.offsets[pick] : links.offsets[pick + 1]]
+    for name in range(len(names)):
+        whole = found = new = run = longest = opening = 0.0
+        previous, is_opening = 0, True
+        for at in range(names[name, START], names[name, END]):
+            term = np.int64(numbers[at])
+            if not term:
+                continue
+            if news[term] >= 0:
+                goes_on = run > 0 and _are_neighbours(said, previous, term)
+                run, is_opening = rarity[term] + goes_on * run, is_opening and (goes_on or not previous)
+                found, new, longest = found + rarity[term], new + news[term], max(longest, run)
+                opening += is_opening * news[term]
+            else:
+                run, is_opening = 0.0, False
+            whole, previous = whole + rarity[term], term
+        if new > 0:
+            i, whole, new = names[name, OWNER], max(whole, sizes.TELLING_TITLE), min(new, 1.0)
+            findings[PARTLY, i] = max(findings[PARTLY, i], new * (found / whole) ** 2)
+            if names[name, IS_TITLE]:
+                findings[TITLE, i] = max(findings[TITLE, i], new * (longest / whole) ** 3)
+            else:
+                findings[SUBJECT, i] = min(opening / sizes.TELLING_SUBJECT, 1.0) ** 3
+
+
+@kernel
+def _are_neighbours(terms: Numbers, first: int, second: int) -> bool:
+    """Whether the two stand side by side somewhere, but for stop words."""
+    previous = 0
+    for term in terms:
+        if term == second and previous == first:
+            return True
+        previous = np.int64(term) if term else previous
+    return False
+
+
+@kernel
+def measure_links(findings: Scores, strength: float, needs_hop: float, values: Scores) -> None:
+    """A passage counts its strongest link of each kind."""
+    for i in range(findings.shape[1]):
+        for signal, value in (
+            (table.TITLE_NAMED, findings[TITLE, i]),
+            (table.SUBJECT_NAMED, findings[SUBJECT, i]),
+            (table.PARTLY_NAMED, findings[PARTLY, i]),
+            (table.SHARED_TERM, findings[RAREST_SHARED, i]),
+            (table.HOP_BY_NAME, needs_hop * max(findings[TITLE, i], findings[SUBJECT, i])),
+            (table.HOP_BY_TERM, needs_hop * findings[RAREST_SHARED, i]),
+            (table.BRIDGE, findings[ALIKE, i] * findings[ADDS_TO_QUERY, i]),
+        ):
+            values[signal, i] = max(values[signal, i], strength * value)
+        values[table.REPEATS, i] = max(values[table.REPEATS, i], findings[REPEATED, i] ** 2)

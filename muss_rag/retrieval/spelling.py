@@ -1,0 +1,84 @@
+"""Slips: a word of the query that no passage has is read as the commonest word, one edit away, that some have."""
+
+import re
+from functools import cache, lru_cache
+
+import numpy as np
+
+from muss_rag._arrays import Indices
+from muss_rag.retrieval.sizes import LONGEST_MISSPELT, SHORTEST_MISSPELT
+from muss_rag.retrieval.source import Source
+from muss_rag.words import lexicon
+from muss_rag.words.characters import UNSPACED_RUN, folded
+from muss_rag.words.tokens import word_ids
+
+# Letters alone: nothing that belongs to a code, a flag, a path, a call or a dotted name.
+_WORD = re.compile(
+    rf"(?<![\w./\\@`#$-])[^\W\d_]{{{SHORTEST_MISSPELT},{LONGEST_MISSPELT}}}(?![\w@/\\(`]|[-.:]\w)"
+)
+_LETTERS = re.compile(r"[^\W\d_]+")
+# A term is a stem, so passages are read to see which of its words they have: first a few, then more.
+_PASSAGES_READ = (8, 500)
+
+
+def corrections(source: Source, text: str) -> dict[str, str]:
+    """Each misspelt word as the text has it, and as a passage that may be returned spells it."""
+    words = [word for word in dict.fromkeys(_WORD.findall(text)) if _may_be_misspelt(word, text)]
+    if not words:
+        return {}
+    is_known = source.count_allowed(word_ids(map(folded, words)), most=1).tolist()
+    found = {word: _near_word(source, word) for word, known in zip(words, is_known, strict=True) if not known}
+    return {word: near for word, near in found.items() if near}
+
+
+def corrected(text: str, found: dict[str, str]) -> str:
+    return _WORD.sub(lambda word: found.get(word[0], word[0]), text) if found else text
+
+
+def _may_be_misspelt(word: str, text: str) -> bool:
+    """Capitals inside a word make it a code, unless the whole query is in capitals."""
+    is_code = word[1:] != word[1:].lower() and not text.isupper()
+    return (
+        not is_code
+        and folded(word) not in lexicon.FLAGS
+        and (word.isascii() or not UNSPACED_RUN.search(word))
+    )
+
+
+def _near_word(source: Source, word: str) -> str | None:
+    edits, ids = _edits(folded(word))
+    counts = source.count_allowed(ids, most=1 << 62)
+    # A word that the embedder's vocabulary has whole is no slip: a horse is not to become a house.
+    if not counts.any() or source.count_tokens(word.lower()) == 1:
+        return None
+    for at in (-counts).argsort(kind="stable")[: np.count_nonzero(counts)].tolist():
+        for size in _PASSAGES_READ:
+            for text in source.embedded_texts(source.having(ids[at], size)):
+                for near in dict.fromkeys(_LETTERS.findall(text.lower())):
+                    if edits.get(folded(near)) == ids[at]:
+                        return near
+            if counts[at] <= size:
+                break
+    return None
+
+
+@lru_cache(maxsize=256)
+def _edits(word: str) -> tuple[dict[str, int], Indices]:
+    """The term of each word with one letter dropped, added, replaced or swapped, and those terms, ascending."""
+    edits = set()
+    for at in range(len(word) + 1):
+        head, tail = word[:at], word[at:]
+        edits |= {head + tail[1:], head + tail[1:2] + tail[:1] + tail[2:]}
+        edits.update(
+            [head + letter + rest for letter in _alphabet(ord(max(word)) >> 7) for rest in (tail, tail[1:])]
+        )
+    listed = list(edits - lexicon.FLAGS.keys())
+    ids = word_ids(listed)
+    return dict(zip(listed, ids.tolist(), strict=True)), np.unique(ids)
+
+
+@cache
+def _alphabet(block: int) -> list[str]:
+    """The plain lower-case letters among 128 code points, which is about one alphabet."""
+    letters = map(chr, range(block << 7, block + 1 << 7))
+    return [letter for letter in letters if letter.isalpha() and folded(letter) == letter]
