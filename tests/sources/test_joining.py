@@ -33,6 +33,10 @@ def test_short_neighbours_are_joined_but_not_across_a_heading(tmp_path):
     ]
 
 
+def test_a_paragraph_just_over_the_window_leaves_no_short_rest(tmp_path):
+    assert joined(tmp_path / "a.txt", " ".join([FIRST] * 5)) == [" ".join([FIRST] * n) for n in (3, 2)]
+
+
 def test_an_edit_among_many_short_paragraphs_changes_few_passages():
     old = [f"Stop number {n} is on the left bank." for n in range(300)]
     before = split_text("\n\n".join(old), WordCounter(250))

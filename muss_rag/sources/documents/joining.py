@@ -19,6 +19,10 @@ _SCRAP_LENGTH = 30
 _LEAD_IN_LENGTH = 100
 
 
+def least_size(window: Window) -> float:
+    return window.scaled(LEAST_SIZE)
+
+
 def with_lead_ins(blocks: list[Block]) -> Iterator[tuple[list[Block], Block]]:
     """Each block with the paragraphs that lead into it. Code, a list or a table takes any paragraph."""
     held: list[Block] = []
@@ -80,7 +84,7 @@ def _turn(piece: Block) -> tuple[bool, int]:
 
 def join_neighbours(pieces: list[Block], prefix: str, window: Window, has_pages: bool) -> list[Block]:
     """Joins pieces that are too short to stand alone, as far as they fit the window after the prefix."""
-    least = window.scaled(LEAST_SIZE)
+    least = least_size(window)
     sizes = [0, *accumulate(window.tokens(piece.text) for piece in pieces)]
     # The passages so far: for the first piece of each its end, and for its end its first piece.
     ends, starts = {at: at + 1 for at in range(len(pieces))}, {at + 1: at for at in range(len(pieces))}

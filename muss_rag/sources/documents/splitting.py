@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from muss_rag.sources.decoding import storable
 from muss_rag.sources.documents.code import naming_line, statements
-from muss_rag.sources.documents.joining import join_neighbours, with_lead_ins
+from muss_rag.sources.documents.joining import join_neighbours, least_size, with_lead_ins
 from muss_rag.sources.documents.rows import split_table, table_lines, typed_table
 from muss_rag.sources.documents.sections import sections
 from muss_rag.sources.documents.structure import LINE, MOST_LABELS, SENTENCE_END, Block, Document, joined
@@ -174,7 +174,8 @@ def _fitted(leads: list[Block], block: Block, prefix: str, window: Window) -> It
         block = typed_table(block) or block
     if block.kind in ("paragraph", "caption"):
         # What leads in is no place to cut.
-        yield from _cut(replace(whole, kind="paragraph"), prefix, window, len(whole.text) - len(body.text))
+        uncut = len(whole.text) - len(body.text)
+        yield from _cut(replace(whole, kind="paragraph"), prefix, window, uncut, least_size(window))
         return
     leads, caption = _caption(leads, block, prefix, window)
     if leads:
@@ -233,14 +234,14 @@ def _cut_code(code: Block, prefix: str, window: Window) -> list[Block]:
     return _cut(above, prefix, window) + _under_label(code.part(*span), [body], prefix, window)
 
 
-def _cut(block: Block, prefix: str, window: Window, uncut: int = 0) -> list[Block]:
+def _cut(block: Block, prefix: str, window: Window, uncut: int = 0, least: float = 0) -> list[Block]:
     """No line end within the first `uncut` characters is a place to cut, nor is that of a wrapped line."""
     text = block.text
     rest = _SOFT_LINE_END.sub(" ", text[uncut:]) if block.kind == "paragraph" else text[uncut:]
     if rest.islower():  # Sentences are otherwise told by the capitals that start them.
         rest = re.sub(r"(?<=[^.]{3}[.!?]) (?=[a-z])", "\n", rest)
     flat = text[:uncut].replace("\n", " ") + rest
-    pieces = (block.part(*span) for span in window.checked(text, window.spans(flat, prefix), prefix))
+    pieces = (block.part(*span) for span in window.checked(text, window.evened(flat, prefix, least), prefix))
     return [
         piece.part(len(piece.text) - len(piece.text.lstrip()), len(piece.text.rstrip())) for piece in pieces
     ]

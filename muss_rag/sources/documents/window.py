@@ -44,12 +44,15 @@ class Window:
             del words[len(words) * 3 // 4 :]
         return "".join(words).rstrip()
 
-    def spans(self, text: str, prefix: str = "") -> Iterator[Span]:
-        """Cuts at the largest boundary that will do: line, sentence, word, character."""
+    def spans(self, text: str, prefix: str = "", spare: int = 0) -> Iterator[Span]:
+        """Cuts at the largest boundary that will do: line, sentence, word, character.
+
+        Each piece leaves `spare` tokens of the window unused.
+        """
         if self.fits(prefix + text):
             yield 0, len(text)
             return
-        splitter = TextSplitter.from_callback(self.tokens, max(self.size - self.tokens(prefix), 1))
+        splitter = TextSplitter.from_callback(self.tokens, max(self.size - self.tokens(prefix) - spare, 1))
         start = 0
         # A stretch at a time, because the splitter's time grows faster than the text it is given.
         while start < len(text):
@@ -59,6 +62,16 @@ class Window:
                 end = start + chunks.pop()[0]  # The stretch's edge cut this one; it opens the next.
             yield from ((start + offset, start + offset + len(chunk)) for offset, chunk in chunks)
             start = end
+
+    def evened(self, text: str, prefix: str, least: float) -> list[Span]:
+        """As `spans`, but a last piece of under `least` tokens gets more from the one before it."""
+        spans = list(self.spans(text, prefix))
+        if len(spans) > 1 and (lacking := int(least) - self.tokens(text[spans[-1][0] :])) > 0:
+            start = spans[-2][0]
+            spare = self.size - self.tokens(prefix + text[start : spans[-2][1]]) + lacking
+            if len(again := list(self.spans(text[start:], prefix, spare))) == 2:
+                spans[-2:] = [(start + first, start + end) for first, end in again]
+        return spans
 
     def checked(self, text: str, spans: Iterable[Span], prefix: str = "") -> Iterator[Span]:
         """Halves what is too long after all: the tokens of two texts need not add up to those of both."""
