@@ -89,4 +89,6 @@ def named_failures(path: Path, kind: str | None = None) -> Iterator[None]:
         if kind is None:
             raise
         reason = " ".join(str(error).split())[:200] or type(error).__name__
+        if isinstance(error, RecursionError):  # Each version of Python words this in its own way.
+            reason = "its depth of nesting is too great"
         raise InputError(f"{path} cannot be read as {kind} ({reason}). Save or export it again.") from error
