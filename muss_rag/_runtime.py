@@ -68,27 +68,45 @@ async def beside_the_loop(work: Callable[[Wait], Result]) -> Result:
     """Run blocking `work` that now and then needs something awaited, so that it has no async twin.
 
     It gets a thread of its own: in the loop's pool it could hold the very thread that it is waiting for.
+    Its coroutines are awaited in the caller's task, to which a database session can be scoped.
     """
     loop, lock, over = asyncio.get_running_loop(), threading.Lock(), threading.Event()
-    awaited: list[Future[Any]] = []
+    jobs: asyncio.Queue[tuple[Coroutine[Any, Any, Any], Future[Any]] | None] = asyncio.Queue()
+    asked: list[tuple[Coroutine[Any, Any, Any], Future[Any]]] = []
 
     def wait(coroutine: Coroutine[Any, Any, Any]) -> Any:
         with lock:
             if over.is_set():
                 coroutine.close()
                 raise CancelledError
-            awaited.append(future := asyncio.run_coroutine_threadsafe(coroutine, loop))
-        return future.result()
+            asked.append(job := (coroutine, Future()))
+            loop.call_soon_threadsafe(jobs.put_nowait, job)
+        return job[1].result()
 
     thread = ThreadPoolExecutor(1)
+    done = loop.run_in_executor(thread, contextvars.copy_context().run, work, wait)
+    done.add_done_callback(lambda _: jobs.put_nowait(None))
     try:
-        return await loop.run_in_executor(thread, contextvars.copy_context().run, work, wait)
+        while job := await jobs.get():
+            try:
+                job[1].set_result(await job[0])
+            except Exception as error:
+                job[1].set_exception(error)
+        return done.result()
     finally:
         with lock:
             over.set()
-        for future in awaited:
+        for coroutine, future in asked:
+            coroutine.close()
             future.cancel()
+        done.cancel()
         thread.shutdown(wait=False)
+
+
+def on_a_new_loop(coroutine: Coroutine[Any, Any, Result]) -> Result:
+    """For sync code, whose own thread may be running an event loop. The coroutine sees its context."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(contextvars.copy_context().run, asyncio.run, coroutine).result()
 
 
 def cache_folder() -> Path:

@@ -16,9 +16,9 @@ from muss_rag.errors import InputError, MissingExtraError
 from muss_rag.index import MUSSIndex
 from muss_rag.langchain import documents as langchain_documents
 from muss_rag.langchain.retriever import DocumentRetriever
-from muss_rag.langchain.stores import live_store
+from muss_rag.langchain.stores import source_of
 from muss_rag.langchain.vectorstore import MUSSVectorStore
-from muss_rag.stores.backend import Backend, IndexBackend, as_it_is_now
+from muss_rag.stores.backend import Backend, IndexBackend
 from muss_rag.stores.fields import SEARCH_FIELDS, CallOptions
 from muss_rag.stores.live import LiveStore
 
@@ -76,7 +76,9 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         k: How many passages a query returns.
         search_kwargs: Options in LangChain's manner, a live store's own arguments among them.
         fetch_k: How many candidates a live store is asked for at first.
-        score_key: The metadata key that receives each document's cosine to the query.
+        score_key: The metadata key that receives each document's score.
+        score_by: That score, and a node's: the "cosine" to the query, or the hit's "confidence", which keeps
+            the hits' order through whatever sorts or cuts by score.
         **options: Any of `SearchOptions`, and the fields that both frameworks' retrievers have.
 
     Raises:
@@ -190,6 +192,8 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         copy: bool = False,
         embedder: EmbedderLike | None = None,
         search_kwargs: Mapping[str, Any] | None = None,
+        reembed: bool = True,
+        trust_subclass: bool = False,
         **options: Any,
     ) -> Self:
         """In place of `store.as_retriever(...)`, with the same arguments.
@@ -199,39 +203,49 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
             copy: Copy the store's vectors once into a `MUSSIndex` instead, and search that.
             embedder: For a store that does not know its own.
             search_kwargs: Search options and the store's own arguments. A `filter` is in its dialect.
+            reembed: Where the store hands over no vectors, embed its candidates. False selects by the store's
+                order and the words, and embeds the hits alone, if their cosine is needed.
+            trust_subclass: Read a subclass's data directly, past its own searches and whatever they restrict.
             **options: Those of `MUSSRetriever`, those of the store's `as_retriever`, and its own arguments.
 
         Raises:
             InputError: An option is unknown, is given twice, or needs `copy=True`.
         """
-        copy = check_flag("copy", copy)
+        copy, reembed = check_flag("copy", copy), check_flag("reembed", reembed)
+        trust_subclass = check_flag("trust_subclass", trust_subclass)
         check_choice("search_type", options.pop("search_type", "mmr"), ("mmr", "muss"))
         search_kwargs = as_options(search_kwargs, "search_kwargs")
         options = merged(options, search_kwargs)
         source: MUSSIndex | Backend
-        if isinstance(store, MUSSVectorStore):
-            index = as_it_is_now(store.index) if copy else store.index
-            source = index if embedder is None else IndexBackend(index, embedder)
-        elif isinstance(store, VectorStore):
-            source = live_store(store, embedder)
+        if isinstance(store, VectorStore):
+            source = source_of(store, embedder, copy, trust_subclass, reembed)
         elif hasattr(store, "vector_store") and hasattr(store, "as_retriever"):
             from muss_rag import llama_index
             from muss_rag.llama_index.arguments import retriever_options
-            from muss_rag.llama_index.stores import live_index
+            from muss_rag.llama_index.stores import source_of as source_of_nodes
 
             inherited = {"callback_manager": store._callback_manager, "object_map": store._object_map}
             options = inherited | retriever_options(
                 options | ({} if embedder is None else {"embedder": embedder}),
                 own_store=isinstance(store.vector_store, llama_index.MUSSVectorStore),
             )
-            source = live_index(store, options.pop("embedder", None), copy)
+            source = source_of_nodes(store, options.pop("embedder", None), copy, trust_subclass, reembed)
         else:
             raise InputError(
                 "from_vectorstore takes a LangChain VectorStore or a LlamaIndex VectorStoreIndex, "
                 f"got {reprlib.repr(store)}."
             )
+        theirs = getattr(store, "vector_store", store)
+        if getattr(theirs, "score_by", None) == "confidence":
+            options.setdefault("score_by", "confidence")
+        # A copy hands the store all that is not a search option, so the retriever's own fields wait here.
+        fields = {
+            name: options.pop(name) for name in cls.model_fields.keys() & options.keys() - SEARCH_FIELDS
+        }
+        dialect, own = None, isinstance(store, MUSSVectorStore) and not isinstance(source, LiveStore)
         if copy and isinstance(source, LiveStore):
-            source, options = source.copy(options)
+            source, options, dialect = source.copy(options)
+        options |= fields
         # What came in `search_kwargs` stays there, so that replacing them replaces it.
         as_kwargs = [name for name in options if name in search_kwargs or name not in cls.model_fields]
         kwargs = {
@@ -243,7 +257,8 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         # A store's argument that came beside them, such as a namespace or node_ids, must outlast them.
         beside = kwargs.keys() - search_kwargs.keys()
         retriever._store_arguments = {name: retriever.search_kwargs.pop(name) for name in beside}
-        if not copy and isinstance(store, MUSSVectorStore):
+        retriever._dialect = dialect
+        if own and not copy:
             retriever._store = store
         return retriever
 

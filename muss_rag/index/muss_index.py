@@ -353,10 +353,8 @@ class MUSSIndex:
 
     async def asearch(self, query: str, k: int = 4, **options: Unpack[SearchOptions]) -> list[Hit]:
         """`search`, awaiting the embedder's own async method and selecting in a thread."""
-        if self._home.is_due():
-            await asyncio.to_thread(self._current)
-        checked, text = self._options(k, options), as_query_text(query)
-        if not len(self):
+        checked, text = await asyncio.to_thread(self._options, k, options), as_query_text(query)
+        if not len(self._snapshot):
             return self._nothing(1, checked)[0]
         [text] = await asyncio.to_thread(self._respelled, [text], checked)
         vector = await (await self._aembedder()).aembed_query(text)

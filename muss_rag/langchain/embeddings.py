@@ -2,7 +2,8 @@ from typing import Any
 
 from langchain_core.embeddings import Embeddings
 
-from muss_rag.embedding import resolve_embedder
+from muss_rag.embedding import Embedder, resolve_embedder
+from muss_rag.index import MUSSIndex
 
 
 class MUSSEmbeddings(Embeddings):
@@ -22,3 +23,14 @@ class MUSSEmbeddings(Embeddings):
 
     async def aembed_query(self, text: str) -> list[float]:
         return (await self._muss_embedder.aembed_query(text)).tolist()
+
+
+class IndexEmbeddings(MUSSEmbeddings):
+    """An index's embedder, which is looked for only when it is used."""
+
+    def __init__(self, index: MUSSIndex) -> None:
+        self._index = index
+
+    @property
+    def _muss_embedder(self) -> Embedder:  # type: ignore[override]
+        return self._index.embedder

@@ -1,8 +1,7 @@
 """The options of `MUSSRetriever`, and its LangChain side."""
 
 import reprlib
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 from langchain_core.callbacks import AsyncCallbackManagerForRetrieverRun, CallbackManagerForRetrieverRun
@@ -16,11 +15,11 @@ from pydantic import PrivateAttr
 from muss_rag._checks import as_options, as_query_text, check_count, check_names
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
-from muss_rag.langchain.documents import to_document, with_score
+from muss_rag.langchain.documents import Scoring, to_document
 from muss_rag.langchain.vectorstore import MUSSVectorStore
 from muss_rag.langchain.wrappers import Bindable, Configurable
 from muss_rag.retrieval.options import overlaid
-from muss_rag.stores.backend import Backend, IndexBackend, SharedScan
+from muss_rag.stores.backend import Backend, IndexBackend, ScoreBy, SharedScan, checked_score_by
 from muss_rag.stores.fields import SearchKwargsFields, checked_fields, flattened, given_options
 
 
@@ -30,8 +29,11 @@ class DocumentRetriever(Bindable, SearchKwargsFields, BaseRetriever):
     index: MUSSIndex | Backend
     fetch_k: int | None = None
     score_key: str | None = None
+    score_by: ScoreBy = "cosine"
     _store: MUSSVectorStore | None = PrivateAttr(default=None)
     _store_arguments: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _dialect: Callable[[Any], Any] | None = PrivateAttr(default=None)
+    """On the copy of a store, it gives a filter the meaning that it had there."""
 
     def __init__(self, index: MUSSIndex | Backend, **fields: Any) -> None:
         # Checked before pydantic, which would read "3" as 3 and wrap our errors in its own.
@@ -43,6 +45,7 @@ class DocumentRetriever(Bindable, SearchKwargsFields, BaseRetriever):
             overlaid(given_options(fields, fields), fields["search_kwargs"]),
         )
         options.pop("score_key", None)
+        checked_score_by(options.pop("score_by", fields.get("score_by", "cosine")))
         backend.check(self._in_dialect(backend, options))
         with checked_fields(type(self).__name__):
             super().__init__(index=index, **fields)  # type: ignore[call-arg]
@@ -90,13 +93,15 @@ class DocumentRetriever(Bindable, SearchKwargsFields, BaseRetriever):
             return self
         return self.model_copy(update={"search_kwargs": overlaid(self.search_kwargs, flattened(options))})
 
-    def _plan(self, call: Mapping[str, Any]) -> tuple[Backend, dict[str, Any], str | None]:
-        """What to search, with which options, and the `score_key`."""
+    def _plan(self, call: Mapping[str, Any]) -> tuple[Backend, dict[str, Any], Scoring]:
+        """What to search, with which options, and how to score the hits."""
         backend = _as_backend(self.index)
-        options = self._store_arguments | overlaid(self._options(), flattened(call))
+        options = overlaid(overlaid(self._store_arguments, self._options()), flattened(call))
+        if self._dialect and "filter" in options:
+            options["filter"] = self._dialect(options["filter"])
         options.pop("verbose", None)  # `invoke` hands on its own.
-        score_key = options.pop("score_key", self.score_key)
-        return backend, self._in_dialect(backend, options), score_key
+        key, by = options.pop("score_key", self.score_key), options.pop("score_by", self.score_by)
+        return backend, self._in_dialect(backend, options), Scoring(key, checked_score_by(by))
 
     def _get_relevant_documents(
         self,
@@ -106,15 +111,17 @@ class DocumentRetriever(Bindable, SearchKwargsFields, BaseRetriever):
         _scan: SharedScan | None = None,
         **call: Any,
     ) -> list[Document]:
-        backend, options, score_key = self._plan(call)
+        backend, options, scoring = self._plan(call)
         hits = _scan.take(as_query_text(query), options) if _scan else None
-        return _documents(backend.search(query, None, options) if hits is None else hits, score_key)
+        if hits is None:
+            hits = backend.search(query, None, options, scoring.needs_cosines)
+        return _documents(hits, scoring)
 
     async def _aget_relevant_documents(
         self, query: str, *, run_manager: AsyncCallbackManagerForRetrieverRun, **call: Any
     ) -> list[Document]:
-        backend, options, score_key = self._plan(call)
-        return _documents(await backend.asearch(query, None, options), score_key)
+        backend, options, scoring = self._plan(call)
+        return _documents(await backend.asearch(query, None, options, scoring.needs_cosines), scoring)
 
     def batch(
         self,
@@ -133,8 +140,8 @@ class DocumentRetriever(Bindable, SearchKwargsFields, BaseRetriever):
         params = super()._get_ls_params(**kwargs)
         backend = _as_backend(self.index)
         params["ls_vector_store_provider"] = backend.name
-        with suppress(InputError):  # The search raises it again, where callbacks hear of it.
-            params["ls_embedding_model"] = backend.embedder.name
+        if name := backend.embedder_name:
+            params["ls_embedding_model"] = name
         return params
 
 
@@ -149,5 +156,5 @@ def _as_backend(index: Any) -> Backend:
     )
 
 
-def _documents(hits: list[Hit], score_key: str | None) -> list[Document]:
-    return [with_score(to_document(hit), hit.score, score_key) for hit in hits]
+def _documents(hits: list[Hit], scoring: Scoring) -> list[Document]:
+    return [scoring.scored(to_document(hit), hit) for hit in hits]

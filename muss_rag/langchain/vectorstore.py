@@ -15,10 +15,10 @@ from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.inputs import drafts
 from muss_rag.langchain.documents import checked_documents, to_document
-from muss_rag.langchain.embeddings import MUSSEmbeddings
+from muss_rag.langchain.embeddings import IndexEmbeddings, MUSSEmbeddings
 from muss_rag.retrieval.options import overlaid
-from muss_rag.stores.backend import IndexBackend
-from muss_rag.stores.classic import ClassicMMR, Similarity
+from muss_rag.stores.backend import IndexBackend, ScoreBy, checked_score_by, score_of
+from muss_rag.stores.classic import ClassicMMR, Similarity, check_mmr_scores
 from muss_rag.stores.fields import flattened
 
 Scored = list[tuple[Document, float]]
@@ -27,7 +27,7 @@ SEARCH_TYPES = ("similarity", "similarity_score_threshold", "mmr", "muss")
 
 
 class MUSSVectorStore(VectorStore):
-    """A `MUSSIndex` behind LangChain's `VectorStore`. Scores are cosines.
+    """A `MUSSIndex` behind LangChain's `VectorStore`.
 
     `as_retriever` and `search` know the `search_type` "muss", beside "similarity" (top-k) and "mmr"
     (LangChain's own). All but "mmr" take the `SearchOptions`.
@@ -35,19 +35,32 @@ class MUSSVectorStore(VectorStore):
     Args:
         embedding: Any kind of embedder. None is all-MiniLM-L6-v2.
         index: An index to wrap, in place of `embedding`.
+        score_by: A score is the "cosine" to the query, or the hit's "confidence". A search takes it too.
     """
 
-    def __init__(self, embedding: EmbedderLike | None = None, *, index: MUSSIndex | None = None) -> None:
+    score_by: ScoreBy = "cosine"
+
+    def __init__(
+        self,
+        embedding: EmbedderLike | None = None,
+        *,
+        index: MUSSIndex | None = None,
+        score_by: ScoreBy = "cosine",
+    ) -> None:
         if index is not None and embedding is not None:
             raise InputError("Both embedding and index were given. An index has its own embedder: give one.")
         if not isinstance(index, MUSSIndex | None):
             raise InputError(f"index must be a MUSSIndex, got {index!r}. For a saved store use load.")
         self.index = MUSSIndex(embedding) if index is None else index
+        self.score_by = checked_score_by(score_by)
 
     @property
     def embeddings(self) -> Embeddings:
-        model = getattr(self.index.embedder, "model", None) if not self.index.embedder.loadable else None
-        return model if isinstance(model, Embeddings) else MUSSEmbeddings(self.index.embedder)
+        known = self.index._embedder
+        if known.given is None:  # LangChain asks on the event loop, and finding a model looks at the disk.
+            return IndexEmbeddings(self.index)
+        model = None if known.given.loadable else getattr(known.given, "model", None)
+        return model if isinstance(model, Embeddings) else MUSSEmbeddings(known.given)
 
     @classmethod
     def from_texts(
@@ -59,8 +72,9 @@ class MUSSVectorStore(VectorStore):
         ids: list[str] | None = None,
         **kwargs: Any,
     ) -> Self:
-        check_names("from_texts", kwargs, ("vectors", "n_clusters", "seed"))
-        return cls(index=MUSSIndex.from_texts(texts, embedding, metadatas, ids, **kwargs))
+        check_names("from_texts", kwargs, ("vectors", "n_clusters", "seed", "score_by"))
+        scoring = {"score_by": checked_score_by(kwargs.pop("score_by"))} if "score_by" in kwargs else {}
+        return cls(index=MUSSIndex.from_texts(texts, embedding, metadatas, ids, **kwargs), **scoring)
 
     @classmethod
     async def afrom_texts(
@@ -103,12 +117,15 @@ class MUSSVectorStore(VectorStore):
         embedding: EmbedderLike | None = None,
         *,
         refresh_every: float | None = None,
+        score_by: ScoreBy = "cosine",
     ) -> Self:
         """Open the index at `path`. `embedding` is needed only if it cannot be loaded by its name.
 
         With `refresh_every`, the store looks for another process's saves at most that often, in seconds.
         """
-        return cls(index=MUSSIndex.load(path, embedding, refresh_every=refresh_every))
+        store = cls(index=MUSSIndex.load(path, embedding, refresh_every=refresh_every))
+        store.score_by = checked_score_by(score_by)
+        return store
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the index to `path`. Another index there is replaced only with `overwrite`."""
@@ -175,10 +192,12 @@ class MUSSVectorStore(VectorStore):
         return [document for document, _ in await self.asimilarity_search_with_score(query, k, **kwargs)]
 
     def similarity_search_with_score(self, query: str, k: int = 4, **kwargs: Any) -> Scored:
-        return _scored(Similarity(self.index).search(query, None, {"k": k, **kwargs}))
+        score_by = checked_score_by(kwargs.pop("score_by", self.score_by))
+        return _scored(Similarity(self.index).search(query, None, {"k": k, **kwargs}), score_by)
 
     async def asimilarity_search_with_score(self, query: str, k: int = 4, **kwargs: Any) -> Scored:
-        return _scored(await Similarity(self.index).asearch(query, None, {"k": k, **kwargs}))
+        score_by = checked_score_by(kwargs.pop("score_by", self.score_by))
+        return _scored(await Similarity(self.index).asearch(query, None, {"k": k, **kwargs}), score_by)
 
     def similarity_search_by_vector(
         self, embedding: list[float], k: int = 4, **kwargs: Any
@@ -204,7 +223,11 @@ class MUSSVectorStore(VectorStore):
         self, embedding: list[float], k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any
     ) -> list[Document]:
         scored = self.max_marginal_relevance_search_with_score_by_vector(
-            embedding, k, fetch_k, lambda_mult, **kwargs
+            embedding,
+            k,
+            fetch_k,
+            lambda_mult,
+            **kwargs | ({} if self.score_by == "cosine" else {"score_by": "cosine"}),
         )
         return [document for document, _ in scored]
 
@@ -212,8 +235,9 @@ class MUSSVectorStore(VectorStore):
         self, embedding: list[float], k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any
     ) -> Scored:
         """`max_marginal_relevance_search_by_vector`, with each document's cosine."""
+        check_mmr_scores(kwargs.pop("score_by", self.score_by))
         options = dict(kwargs, k=k, fetch_k=fetch_k, lambda_mult=lambda_mult)
-        return _scored(ClassicMMR(self.index).search(None, embedding, options))
+        return _scored(ClassicMMR(self.index).search(None, embedding, options), "cosine")
 
 
 class MUSSVectorStoreRetriever(VectorStoreRetriever):
@@ -255,5 +279,5 @@ def _documents(hits: list[Hit]) -> list[Document]:
     return [to_document(hit) for hit in hits]
 
 
-def _scored(hits: list[Hit]) -> Scored:
-    return [(to_document(hit), hit.score) for hit in hits]
+def _scored(hits: list[Hit], score_by: str) -> Scored:
+    return [(to_document(hit), score_of(hit, score_by)) for hit in hits]

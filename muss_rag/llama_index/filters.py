@@ -22,21 +22,48 @@ _MEMBERSHIPS = {
     FilterOperator.NIN: "$nin",
 }
 # LlamaIndex's stores let a filter name a node's source document by any of these.
-_SOURCE_NAMES = ("ref_doc_id", "doc_id", "document_id")
+SOURCE_NAMES = ("ref_doc_id", "doc_id", "document_id")
 
 
-def index_filter(filters: Any) -> Any:
+Leaf = Callable[[MetadataFilter, bool], Any]
+"""Translates one condition, given whether it stands under a negation."""
+
+
+def index_filter(filters: Any, leaf: Leaf | None = None) -> Any:
     """Anything but LlamaIndex's filters is returned as it is."""
-    if isinstance(filters, MetadataFilter):
-        return _condition(filters)
+
+    def translated(part: MetadataFilters | MetadataFilter, is_negated: bool) -> Any:
+        if isinstance(part, MetadataFilter):
+            _check_operator(part)
+            return leaf(part, is_negated) if leaf else _condition(part)
+        is_not = part.condition == FilterCondition.NOT
+        if not (parts := [translated(each, is_negated != is_not) for each in part.filters]):
+            return {}
+        if is_not:
+            return {"$not": {"$or": parts}}
+        return {f"${FilterCondition(part.condition or FilterCondition.AND).value}": parts}
+
+    is_theirs = isinstance(filters, MetadataFilters | MetadataFilter)
+    return translated(without_empty_groups(filters), False) if is_theirs else filters
+
+
+def without_empty_groups(filters: Any, is_under_not: bool = False) -> Any:
+    """The stores pass over an empty group, so `OR(a, OR())` is `a`, and not everything.
+
+    They differ on a group that holds only empty ones. It is passed over too, or under NOT counts as true:
+    whichever lets less through.
+    """
     if not isinstance(filters, MetadataFilters):
         return filters
-    if not (parts := [index_filter(part) for part in filters.filters]):
-        return {}
-    condition = filters.condition or FilterCondition.AND
-    if condition == FilterCondition.NOT:
-        return {"$not": {"$or": parts}}
-    return {f"${FilterCondition(condition).value}": parts}
+    is_under_not = is_under_not or filters.condition == FilterCondition.NOT
+    parts = [without_empty_groups(each, is_under_not) for each in filters.filters if not _is_empty(each)]
+    return filters.model_copy(
+        update={"filters": [each for each in parts if is_under_not or not _is_empty(each)]}
+    )
+
+
+def _is_empty(filters: Any) -> bool:
+    return isinstance(filters, MetadataFilters) and not filters.filters
 
 
 def restriction(
@@ -50,24 +77,27 @@ def restriction(
     return {"$and": parts} if parts else None
 
 
-def _condition(filter: MetadataFilter) -> Any:
+def _check_operator(filter: MetadataFilter) -> None:
     if filter.operator not in list(FilterOperator):
         allowed = ", ".join(operator.value for operator in FilterOperator)
         raise InputError(
             f"Unknown filter operator {filter.operator!r} on {filter.key!r}. Use one of {allowed}."
         )
-    if filter.key not in _SOURCE_NAMES:
-        return _on_key(filter.key, filter)
+
+
+def _condition(filter: MetadataFilter) -> Any:
+    if filter.key not in SOURCE_NAMES:
+        return on_key(filter.key, filter)
     own = {filter.key: {"$exists": True}}
     return {
         "$or": [
-            {"$and": [own, _on_key(filter.key, filter)]},
-            {"$and": [{"$not": own}, _on_key(SOURCE_KEY, filter)]},
+            {"$and": [own, on_key(filter.key, filter)]},
+            {"$and": [{"$not": own}, on_key(SOURCE_KEY, filter)]},
         ]
     }
 
 
-def _on_key(key: str, filter: MetadataFilter) -> Any:
+def on_key(key: str, filter: MetadataFilter) -> Any:
     operator, value = filter.operator, filter.value
     if operator in _ORDERINGS:
         return {key: {_ORDERINGS[operator]: value}}
@@ -75,7 +105,7 @@ def _on_key(key: str, filter: MetadataFilter) -> Any:
         return {key: {_MEMBERSHIPS[operator]: _with_booleans([value])}}
     if operator in (FilterOperator.IN, FilterOperator.NIN) and isinstance(value, list):
         return {key: {_MEMBERSHIPS[operator]: _with_booleans(value)}}
-    return _predicate(filter.model_copy(update={"key": key}))
+    return predicate(filter.model_copy(update={"key": key}))
 
 
 def _with_booleans(values: list[Any]) -> list[Any]:
@@ -83,7 +113,7 @@ def _with_booleans(values: list[Any]) -> list[Any]:
     return [*values, *(bool(value) for value in values if value in (0, 1))]
 
 
-def _predicate(filter: MetadataFilter) -> Callable[[dict[str, Any]], bool]:
+def predicate(filter: MetadataFilter) -> Callable[[dict[str, Any]], bool]:
     """LlamaIndex's own test, for the operators that look inside strings and lists."""
     # It reaches a node's metadata through a look-up, which here is the identity.
     test: Any = build_metadata_filter_fn(

@@ -23,23 +23,26 @@ from muss_rag.llama_index.arguments import mmr_options
 from muss_rag.llama_index.filters import restriction
 from muss_rag.llama_index.nodes import checked_nodes, columns, is_in_docstore, to_node
 from muss_rag.retrieval.options import OPTION_NAMES, SCOPE, CheckedOptions
-from muss_rag.stores.backend import Backend, as_it_is_now
-from muss_rag.stores.classic import ClassicMMR, Similarity
+from muss_rag.stores.backend import Backend, ScoreBy, as_it_is_now, checked_score_by, score_of
+from muss_rag.stores.classic import ClassicMMR, Similarity, check_mmr_scores
 
 
 class MUSSVectorStore(BasePydanticVectorStore):
     """Query modes: "default" is top-k, "mmr" is classic MMR, and "hybrid" adds BM25 to the cosine.
 
     `vector_store_kwargs` takes every search option, so a `lambda_mult` below 1 makes the default mode MUSS.
+    A score is the cosine, unless `score_by="confidence"` is given there or to the store.
     """
 
     stores_text: bool = True
+    score_by: ScoreBy = "cosine"
     index: MUSSIndex = Field(exclude=True)
     _folders: set[Path] = PrivateAttr(default_factory=set)
     _in_docstore: tuple[weakref.ref[Any], set[str]] | None = PrivateAttr(default=None)
 
     def __init__(self, index: MUSSIndex | None = None, **fields: Any) -> None:
         check_names("MUSSVectorStore", fields, type(self).model_fields)
+        checked_score_by(fields.get("score_by", "cosine"))
         if not isinstance(index, MUSSIndex | None):
             raise InputError(
                 f"index must be a MUSSIndex, got {index!r}. For a saved store use from_persist_dir."
@@ -123,9 +126,6 @@ class MUSSVectorStore(BasePydanticVectorStore):
             )
         return index.vectors([node.node_id])[0]
 
-    async def async_add(self, nodes: Sequence[BaseNode], **kwargs: Any) -> list[str]:
-        return await asyncio.to_thread(self.add, nodes, **kwargs)
-
     def get_nodes(
         self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None
     ) -> list[BaseNode]:
@@ -162,8 +162,10 @@ class MUSSVectorStore(BasePydanticVectorStore):
                 )
         k = check_count("similarity_top_k", query.similarity_top_k)
         backend: Backend = Similarity(self.index)
+        score_by = checked_score_by(kwargs.pop("score_by", self.score_by))
         options: dict[str, Any] = {"hybrid": True, **kwargs} if mode == "hybrid" else dict(kwargs)
         if mode == "mmr":
+            check_mmr_scores(score_by)
             backend = ClassicMMR(self.index)
             lambda_mult = 0.5 if query.mmr_threshold is None else query.mmr_threshold
             options = {"fetch_k": max(20, 4 * k), "lambda_mult": lambda_mult, **mmr_options(kwargs, k)}
@@ -179,7 +181,7 @@ class MUSSVectorStore(BasePydanticVectorStore):
         hits = backend.search(query.query_str, query.query_embedding, merged({"k": k}, options))
         return VectorStoreQueryResult(
             nodes=[to_node(hit) for hit in hits],
-            similarities=[hit.score for hit in hits],
+            similarities=[score_of(hit, score_by) for hit in hits],
             ids=[hit.id for hit in hits],
         )
 
@@ -196,8 +198,28 @@ class MUSSVectorStore(BasePydanticVectorStore):
             self._in_docstore = weakref.ref(snapshot), ids
         return self._in_docstore[1] == {passage.id for passage in index.get(node_ids)}
 
+    # LlamaIndex's own async methods would run the sync ones on the event loop.
     async def aquery(self, query: VectorStoreQuery, **kwargs: Any) -> VectorStoreQueryResult:
         return await asyncio.to_thread(self.query, query, **kwargs)
+
+    async def async_add(self, nodes: Sequence[BaseNode], **kwargs: Any) -> list[str]:
+        return await asyncio.to_thread(self.add, nodes, **kwargs)
+
+    async def aget_nodes(
+        self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None
+    ) -> list[BaseNode]:
+        return await asyncio.to_thread(self.get_nodes, node_ids, filters)
+
+    async def adelete(self, ref_doc_id: str, **delete_kwargs: Any) -> None:
+        await asyncio.to_thread(self.delete, ref_doc_id, **delete_kwargs)
+
+    async def adelete_nodes(
+        self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None, **delete_kwargs: Any
+    ) -> None:
+        await asyncio.to_thread(self.delete_nodes, node_ids, filters, **delete_kwargs)
+
+    async def aclear(self) -> None:
+        await asyncio.to_thread(self.clear)
 
 
 def _check_without_a_query(options: dict[str, Any]) -> None:

@@ -7,17 +7,32 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import copy
-from typing import Any
+from typing import Any, Literal, get_args
 
 from numpy.typing import ArrayLike
 
-from muss_rag._checks import as_query_text, check_count
+from muss_rag._arrays import as_query
+from muss_rag._checks import as_query_text, check_choice, check_count
 from muss_rag.embedding import Embedder
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
 from muss_rag.index.filters.tree import parse_filter
+from muss_rag.index.search import sources
 from muss_rag.index.storage.reading_order import END_KEY, OFFSET_KEY, SOURCE_KEY
 from muss_rag.retrieval.options import CheckedOptions
+from muss_rag.retrieval.pipeline import Trace, retrieve
+
+ScoreBy = Literal["cosine", "confidence"]
+
+
+def checked_score_by(score_by: Any) -> ScoreBy:
+    check_choice("score_by", score_by, get_args(ScoreBy))
+    return score_by
+
+
+def score_of(hit: Hit, score_by: str | None) -> float:
+    """What a framework gets as a hit's score."""
+    return hit.confidence if score_by == "confidence" else hit.score
 
 
 def visible(metadata: Mapping[str, Any]) -> dict[str, Any]:
@@ -38,24 +53,36 @@ class Backend(ABC):
     def check(self, options: Mapping[str, Any]) -> object:
         """Raise unless this backend can honour every option."""
 
+    @property
+    def embedder_name(self) -> str | None:
+        """As far as it is known without a look at the disk."""
+        return self.embedder.name
+
     @abstractmethod
-    def _search(self, text: str | None, vector: ArrayLike, options: Mapping[str, Any]) -> list[Hit]: ...
-
-    async def _asearch(self, text: str | None, vector: ArrayLike, options: Mapping[str, Any]) -> list[Hit]:
-        return await asyncio.to_thread(self._search, text, vector, options)
-
-    def search(self, text: str | None, vector: ArrayLike | None, options: Mapping[str, Any]) -> list[Hit]:
-        """The text is embedded only if there is no vector."""
-        if vector is None:
-            vector = self.embedder.embed_query(as_query_text(text))
-        return self._search(text, vector, options)
-
-    async def asearch(
-        self, text: str | None, vector: ArrayLike | None, options: Mapping[str, Any]
+    def search(
+        self,
+        text: str | None,
+        vector: ArrayLike | None,
+        options: Mapping[str, Any],
+        needs_cosines: bool = True,
     ) -> list[Hit]:
-        if vector is None:
-            vector = await self.embedder.aembed_query(as_query_text(text))
-        return await self._asearch(text, vector, options)
+        """The text is embedded only if there is no vector. A cosine that nobody needs may be NaN."""
+
+    @abstractmethod
+    async def asearch(
+        self,
+        text: str | None,
+        vector: ArrayLike | None,
+        options: Mapping[str, Any],
+        needs_cosines: bool = True,
+    ) -> list[Hit]:
+        """Only the async methods of an embedder or a store run on the event loop."""
+
+    @abstractmethod
+    def traced(
+        self, text: str | None, vector: ArrayLike | None, options: Mapping[str, Any]
+    ) -> tuple[Any, Trace]:
+        """The source that a search reads, whose `hits` turns its candidates into hits, and how it chose."""
 
 
 class IndexBackend(Backend):
@@ -72,18 +99,67 @@ class IndexBackend(Backend):
         # Not sooner: an index that does not know its embedder can still be searched by vector.
         return self._embedder or self.index.embedder
 
+    @property
+    def embedder_name(self) -> str | None:
+        return self._embedder.name if self._embedder else self.index._embedder.name
+
+    def search(
+        self,
+        text: str | None,
+        vector: ArrayLike | None,
+        options: Mapping[str, Any],
+        needs_cosines: bool = True,
+    ) -> list[Hit]:
+        index, text, options, embedder = self._prepared(text, vector, options)
+        return self._search(index, text, embedder.embed_query(text) if embedder else vector, options)
+
+    async def asearch(
+        self,
+        text: str | None,
+        vector: ArrayLike | None,
+        options: Mapping[str, Any],
+        needs_cosines: bool = True,
+    ) -> list[Hit]:
+        index, text, options, embedder = await asyncio.to_thread(self._prepared, text, vector, options)
+        vector = await embedder.aembed_query(text) if embedder else vector
+        return await asyncio.to_thread(self._search, index, text, vector, options)
+
+    def traced(
+        self, text: str | None, vector: ArrayLike | None, options: Mapping[str, Any]
+    ) -> tuple[Any, Trace]:
+        index, text, options, embedder = self._prepared(text, vector, options)
+        checked, snapshot = CheckedOptions.of(options, index.defaults), index._snapshot
+        query = as_query(embedder.embed_query(text) if embedder else vector, "vector")
+        unit, texts = index._unit(query[None], "The query", snapshot), None if text is None else [text]
+        [source] = sources(snapshot, unit, texts, checked, index._count_tokens)
+        return source, retrieve(source, checked)
+
     def check(self, options: Mapping[str, Any]) -> object:
-        checked = CheckedOptions.of(without_pool(options), self.index.defaults)
+        index, options = self._resolved(options)
+        checked = CheckedOptions.of(options, index.defaults)
         if checked.filter is not None:
             parse_filter(checked.filter)
         return checked
 
-    def _search(self, text: str | None, vector: ArrayLike, options: Mapping[str, Any]) -> list[Hit]:
-        if "text" in options or "vector" in options:  # Python would report an argument given twice.
-            self.check(options)
+    def _resolved(self, options: Mapping[str, Any]) -> tuple[MUSSIndex, dict[str, Any]]:
+        """The index to search, and the options as it takes them."""
+        options = without_pool(options)
         if self._embedder and options.get("max_tokens") and not options.get("length_function"):
-            options = {**options, "length_function": self._embedder.count_tokens}
-        return self.index.search_by_vector(vector, text=text, **without_pool(options))
+            options["length_function"] = self._embedder.count_tokens
+        return self.index, options
+
+    def _prepared(
+        self, text: str | None, vector: ArrayLike | None, options: Mapping[str, Any]
+    ) -> tuple[MUSSIndex, Any, dict[str, Any], Embedder | None]:
+        """Without a vector, the text comes back with its slips corrected, beside what is to embed it."""
+        index, options = self._resolved(options)
+        if vector is not None and not options.keys() & {"text", "vector"}:
+            return index, text, options, None
+        checked = CheckedOptions.of(options, index.defaults)
+        return index, index._respelled([as_query_text(text)], checked)[0], options, self.embedder
+
+    def _search(self, index: MUSSIndex, text: str | None, vector: Any, options: dict[str, Any]) -> list[Hit]:
+        return index.search_by_vector(vector, text=text, **options)
 
 
 def as_it_is_now(index: MUSSIndex) -> MUSSIndex:

@@ -1,29 +1,47 @@
 """`copy=True`: every passage of a store, or an error."""
 
 import reprlib
+from dataclasses import replace
 
 import numpy as np
 
+from muss_rag.embedding import Embedder
 from muss_rag.errors import InputError, MUSSError, StorageError
-from muss_rag.stores.adapters.base import Adapter, Candidate, Request
+from muss_rag.stores.adapters.base import Adapter, Candidate, OwnSearch, Request
 from muss_rag.stores.refusals import is_outage
 
 _CURE = "Leave it out, or build the retriever from the documents themselves."
+_ANY_QUERY = "passage"
 
 
-def every_passage(adapter: Adapter, request: Request) -> list[Candidate]:
-    """Those that match, checked against the store's count from before and after the reading."""
-    cannot = InputError(
-        f"copy=True needs a store that can list all its passages, and {adapter.name} cannot. {_CURE}"
-    )
-    if adapter.can_copy is False:
-        raise cannot
+class NotListedError(Exception):
+    """The store's own search did not give all that it can find. The message says why."""
+
+
+def every_passage(adapter: Adapter, request: Request, embedder: Embedder) -> list[Candidate]:
+    """Those that match."""
+    try:
+        if adapter.can_copy is False:
+            raise NotImplementedError
+        if isinstance(adapter, OwnSearch):
+            passages = _found_by_its_search(adapter, request, embedder)
+        else:
+            passages = _listed(adapter, request)
+    except NotImplementedError as error:
+        if adapter.overridden:
+            raise NotListedError("its passages cannot be counted") from error
+        raise InputError(
+            f"copy=True needs a store that can list all its passages, and {adapter.name} cannot. {_CURE}"
+        ) from error
+    return _each_once(adapter, [each for each in passages if each.is_eligible])
+
+
+def _listed(adapter: Adapter, request: Request) -> list[Candidate]:
+    """They are checked against the store's count from before and after the reading."""
     try:
         before = adapter.count(request)
         passages = [_compact(each) for each in adapter.stored(request)]
         after = adapter.count(request)
-    except NotImplementedError as error:
-        raise cannot from error
     except ValueError as error:
         if isinstance(error, MUSSError) or is_outage(error):
             raise
@@ -41,7 +59,37 @@ def every_passage(adapter: Adapter, request: Request) -> list[Candidate]:
             f"{adapter.name} has {after:,} passages and listed {len(passages):,}, so copy=True cannot make "
             f"a whole copy. {_CURE}"
         )
-    return _each_once(adapter, [each for each in passages if each.has_text])
+    return passages
+
+
+def _found_by_its_search(adapter: OwnSearch, request: Request, embedder: Embedder) -> list[Candidate]:
+    """It is asked for more than the whole store holds, and then from the far end of that answer.
+
+    A search that is cut short finds other passages the second time.
+    """
+    if adapter.is_async_only:
+        raise NotListedError("only its async search is its own")
+    superset = [_compact(each) for each in adapter.superset()]
+    if (size := len(superset) + 1) > adapter.largest_answer:
+        raise NotListedError(f"its search gives at most {adapter.largest_answer:,} passages")
+    try:
+        vector = embedder.embed_query(_ANY_QUERY) if adapter.needs_vector else np.empty(0)
+        found = adapter.fetch(replace(request, text=_ANY_QUERY, vector=vector), size).candidates
+        farthest = replace(request, text=found[-1].text if found else _ANY_QUERY, vector=-vector)
+        again = adapter.fetch(farthest, size).candidates
+    except Exception as error:
+        if isinstance(error, MUSSError | Warning) or is_outage(error):
+            raise
+        raise NotListedError(f"its search refused to give {size:,} passages ({error!r})") from error
+    first, second = ({(each.id, each.text) for each in answer} for answer in (found, again))
+    if len(first | second) >= size:
+        raise NotImplementedError
+    if first != second:
+        raise NotListedError(f"its search stops at about {len(found):,} passages")
+    vectors = {(id, each.text): each.vector for each in superset for id in (each.id, "")}
+    for each in found:
+        each.vector = vectors.get((each.id, each.text), each.vector)
+    return found
 
 
 def _compact(passage: Candidate) -> Candidate:

@@ -1,39 +1,31 @@
 """The options and the work of LangChain's compressor and LlamaIndex's postprocessor."""
 
-import asyncio
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy.typing import ArrayLike
 from pydantic import Field, PrivateAttr
 
-from muss_rag._arrays import Vectors
-from muss_rag._checks import as_query_text, check_names
+from muss_rag._checks import as_query_text, check_flag, check_names
+from muss_rag._runtime import Wait, beside_the_loop
 from muss_rag.embedding import resolve_embedder
 from muss_rag.embedding.cache import VectorCache
 from muss_rag.errors import InputError
+from muss_rag.index import Hit
 from muss_rag.index.filters.matching import matches
 from muss_rag.index.filters.tree import parse_filter
-from muss_rag.retrieval.given import GivenList
 from muss_rag.retrieval.options import CheckedOptions, refuse_without_an_index
 from muss_rag.retrieval.pipeline import retrieve
+from muss_rag.stores.adapters.base import Candidate
+from muss_rag.stores.backend import checked_score_by
 from muss_rag.stores.fields import OptionFields, checked_fields, given_options
-from muss_rag.stores.pool import checked_query, compared, order_scores
+from muss_rag.stores.pool import FoundList, Query, order_scores
 
-Picks = list[tuple[int, float]]
-"""Places in the given list, each with its cosine to the query."""
-
-
-class Given(NamedTuple):
-    """A passage that another retriever found. `score` is its relevance, unless that is its cosine."""
-
-    id: str | None
-    text: str
-    embedded_text: str
-    metadata: dict[str, Any]
-    vector: ArrayLike | None = None
-    score: Any = None
+Picks = list[tuple[int, Hit]]
+"""Places in the given list, each with its hit."""
 
 
 class Diversifier(OptionFields):
@@ -41,6 +33,7 @@ class Diversifier(OptionFields):
     lambda_mult: float = CheckedOptions.lambda_mult
     criterion: str = CheckedOptions.criterion
     quality: str = "cosine"
+    reembed: bool = True
 
     _cache: tuple[Any, VectorCache] | None = PrivateAttr(default=None)
 
@@ -48,6 +41,9 @@ class Diversifier(OptionFields):
         # Checked before pydantic, which would read "3" as 3 and wrap our errors in its own.
         check_names(type(self).__name__, fields, type(self).model_fields)
         self._checked(given_options(fields, fields))
+        check_flag("reembed", fields.get("reembed", True))
+        if fields.get("score_by") is not None:
+            checked_score_by(fields["score_by"])
         with checked_fields(type(self).__name__):
             super().__init__(**fields)
         self._vectors()
@@ -72,54 +68,39 @@ class Diversifier(OptionFields):
             self._cache = self.embedder, VectorCache(resolve_embedder(self.embedder))
         return self._cache[1]
 
-    def _diversify(self, text: str, vector: ArrayLike | None, given: Sequence[Given]) -> Picks:
-        """Vectors that are None are embedded."""
-        options, allowed = self._allowed(text, given)
-        if not allowed:
-            return []
-        cache = self._vectors()
-        vector = cache.embedder.embed_query(text) if vector is None else vector
-        return self._pick(text, vector, allowed, cache.complete(*_to_embed(allowed)), options)
-
-    async def _adiversify(self, text: str, vector: ArrayLike | None, given: Sequence[Given]) -> Picks:
-        options, allowed = self._allowed(text, given)
-        if not allowed:
-            return []
-        cache = self._vectors()
-        vector = await cache.embedder.aembed_query(text) if vector is None else vector
-        vectors = await cache.acomplete(*_to_embed(allowed))
-        return await asyncio.to_thread(self._pick, text, vector, allowed, vectors, options)
-
-    def _allowed(self, text: str, given: Sequence[Given]) -> tuple[CheckedOptions, dict[int, Given]]:
-        """The options, and the passages that pass the filter, by their place."""
-        as_query_text(text)
-        options = self._checked(self._options())
-        return options, {
-            place: each
-            for place, each in enumerate(given)
-            if options.filter is None or matches(options.filter, each.id, each.metadata)
-        }
-
-    def _pick(
+    def _diversify(
         self,
         text: str,
-        vector: ArrayLike,
-        allowed: dict[int, Given],
-        vectors: Vectors,
-        options: CheckedOptions,
+        vector: ArrayLike | None,
+        given: Sequence[Candidate],
+        needs_cosines: bool,
+        wait: Wait | None = None,
     ) -> Picks:
-        places, passages, embedder = list(allowed), list(allowed.values()), self._vectors().embedder
-        source = GivenList(text, embedder).hold(
-            *compared(checked_query(vector), vectors, embedder),
-            scores=self._scores(allowed),
-            texts=[each.text for each in passages],
-            metadatas=[each.metadata for each in passages],
-            embedded_texts=[each.embedded_text for each in passages],
+        options = self._checked(self._options())
+        source = FoundList(
+            text, Query(self._vectors(), as_query_text(text), vector, wait), options, self.reembed
         )
-        picked = retrieve(source, options).picked
-        return list(zip([places[row] for row in picked.rows], picked.reported_cosines.tolist(), strict=True))
+        allowed = {
+            place: replace(each, payload=place)
+            for place, each in enumerate(given)
+            if options.filter is None or matches(options.filter, each.id or None, each.metadata_with_source)
+        }
+        if not allowed:
+            return []
+        passages, scores = list(allowed.values()), self._scores(allowed)
+        if scores is not None and source.goes_by_order(passages):
+            order = sorted(range(len(scores)), key=scores.__getitem__, reverse=True)
+            passages = [passages[row] for row in order]
+            scores = None if self.quality == "order" else [scores[row] for row in order]
+        trace = retrieve(source.hold_passages(passages, scores), source.options)
+        return [(hit.payload, hit) for hit in source.hits(trace.picked, trace.confidences, needs_cosines)]
 
-    def _scores(self, allowed: dict[int, Given]) -> list[float] | None:
+    async def _adiversify(
+        self, text: str, vector: ArrayLike | None, given: Sequence[Candidate], needs_cosines: bool
+    ) -> Picks:
+        return await beside_the_loop(partial(self._diversify, text, vector, given, needs_cosines))
+
+    def _scores(self, allowed: dict[int, Candidate]) -> list[float] | None:
         if self.quality == "cosine":
             return None
         if self.quality == "order":
@@ -131,7 +112,3 @@ class Diversifier(OptionFields):
                     'candidates have no scores, use quality="order" or quality="cosine".'
                 )
         return [each.score for each in allowed.values()]
-
-
-def _to_embed(allowed: dict[int, Given]) -> tuple[list[str], list[ArrayLike | None]]:
-    return [each.embedded_text for each in allowed.values()], [each.vector for each in allowed.values()]

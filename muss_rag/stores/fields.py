@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, ValidationError, create_model
 from muss_rag._checks import as_options, check_names
 from muss_rag.errors import InputError
 from muss_rag.retrieval.options import OPTION_NAMES, CheckedOptions, SearchOptions, overlaid, overruled
+from muss_rag.stores.backend import ScoreBy
 
 SEARCH_FIELDS = frozenset((*OPTION_NAMES, "fetch_k"))
 # These cannot be turned off, so None leaves them to the index.
@@ -21,6 +22,7 @@ class CallOptions(SearchOptions, total=False):
 
     k: int
     fetch_k: int | None
+    score_by: ScoreBy
     search_kwargs: Mapping[str, Any] | None
 
 

@@ -5,8 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
-from langchain_core.vectorstores import InMemoryVectorStore
-from llama_index.core.schema import NodeRelationship, RelatedNodeInfo
+from langchain_core.documents import Document
+from langchain_core.vectorstores import InMemoryVectorStore, VectorStore
+from llama_index.core.schema import NodeRelationship, QueryBundle, RelatedNodeInfo
 from llama_index.core.vector_stores import SimpleVectorStore
 from llama_index.core.vector_stores.types import BasePydanticVectorStore
 
@@ -26,7 +27,6 @@ from tests.frameworks.parts import (
     TableEmbeddings,
     filled_store,
     french,
-    metadata_of,
     nodes_of,
     texts_of,
     vector_store_index,
@@ -71,13 +71,11 @@ def test_a_pool_full_of_copies_is_widened_and_only_the_query_is_embedded(kind, t
 
 async def test_the_pool_is_widened_only_as_far_as_needed(table, monkeypatch):
     store = filled_store("memory", [*TEXTS, *(f"copy {n}" for n in range(2, 30))], table)
-    sizes, search = [], store.similarity_search_by_vector
+    retriever, sizes = from_vectorstore(store, k=3, fetch_k=20), []
+    adapter = retriever.index.adapter
     monkeypatch.setattr(
-        store,
-        "similarity_search_by_vector",
-        lambda *given, **rest: sizes.append(given[1]) or search(*given, **rest),
+        adapter, "fetch", lambda *given, fetch=adapter.fetch: sizes.append(given[1]) or fetch(*given)
     )
-    retriever = from_vectorstore(store, k=3, fetch_k=20)
     assert texts_of(await retriever.ainvoke("query")) == DISTINCT
     assert sizes == [20, 80]
     retriever.invoke("query", lambda_mult=1)
@@ -129,18 +127,51 @@ def test_another_store_has_its_candidates_embedded_once_with_one_warning(table):
     assert ["PlainStore does not hand over" in str(each.message) for each in caught] == [True]
 
 
-def test_another_store_is_searched_by_vector_where_it_can_be(table):
-    class ByVector(PlainStore):
-        embeddings = table
+async def test_another_store_is_asked_by_text_with_its_own_arguments(table):
+    class Hybrid(VectorStore):
+        """As Weaviate's: only its search by text has a keyword half, and its arguments have no names."""
 
-        def similarity_search_by_vector(self, embedding, k=4, **dropped):
-            return self.inner.similarity_search_by_vector(embedding, k)
+        embeddings, from_texts, asked = table, None, []
 
-    retriever = from_vectorstore(ByVector.from_texts(TEXTS, table, list(map(metadata_of, TEXTS))), k=3)
-    with pytest.warns(UserWarning, match="ByVector"):
-        assert texts_of(retriever.invoke("query")) == DISTINCT
-    assert table.calls["query"] == 1
-    assert sorted(texts_of(retriever.invoke("query", k=9, filter={"lang": "fr"}))) == FRENCH
+        def similarity_search(self, query, k=4, **kwargs):
+            self.asked.append((query, kwargs))
+            return [Document(text) for text in ["filler 9", *DISTINCT]]
+
+        def similarity_search_by_vector(self, embedding, k=4, **kwargs):
+            return [Document(text) for text in DISTINCT]
+
+    theirs = {"tenant": "a", "filters": object(), "alpha": 0.3}
+    retriever = from_vectorstore(Hybrid(), search_kwargs={"k": 1, **theirs})
+    with pytest.warns(UserWarning, match="Hybrid does not hand over.*reembed=False"):
+        assert texts_of(retriever.invoke("query") + await retriever.ainvoke("query")) == ["filler 9"] * 2
+    assert Hybrid.asked == [("query", theirs)] * 2
+    with pytest.raises(InputError, match="no option 'lamda_mult'"):
+        retriever.invoke("query", lamda_mult=1)
+    with pytest.raises(InputError, match="asked by the query's text"):
+        retriever.retrieve(QueryBundle("", embedding=VECTORS["query"].tolist()))
+
+
+def test_a_filter_that_another_store_would_drop_is_refused(table):
+    class OtherName(VectorStore):
+        embeddings, from_texts = table, None
+
+        def similarity_search(self, query, k=4, **kwargs):
+            return self._find(query, **kwargs)
+
+        def _find(self, query, pre_filter=None, **kwargs):
+            return []
+
+    class Unread(VectorStore):
+        embeddings, from_texts = table, None
+
+        def similarity_search(self, query, k=4, **kwargs):
+            return []
+
+    with pytest.raises(InputError, match=r"no notice of filter\. Give it as pre_filter"):
+        from_vectorstore(OtherName(), filter={"lang": "fr"})
+    assert from_vectorstore(OtherName(), pre_filter={"lang": "fr"}).invoke("query") == []
+    with pytest.raises(InputError, match="no option 'filter'"):
+        from_vectorstore(Unread(), filter={"lang": "fr"})
 
 
 async def test_another_llamaindex_store(table):

@@ -23,6 +23,10 @@ def _nearest(vector, size, team=None):
     return [(PASSAGES[row], MATRIX[row].tolist(), float(cosines[row])) for row in rows[:size]]
 
 
+def _with_words(words):
+    return [(each, MATRIX[row].tolist(), 1.0) for row, each in enumerate(PASSAGES) if words in each.text]
+
+
 def _team(condition):
     """The value of the one `term` in a filter."""
     if isinstance(condition, list):
@@ -52,6 +56,13 @@ def _pinecone(body):
 
 
 def _opensearch(body):
+    if hybrid := body["query"].get("hybrid"):
+        words, knn = (
+            hybrid["queries"][0]["match"]["text"]["query"],
+            hybrid["queries"][1]["knn"]["vector_field"],
+        )
+        found = _with_words(words) + _nearest(knn["vector"], knn["k"])
+        return _hits(found[: body["size"]], "vector_field", None if body["_source"] is True else ["text"])
     late = body["query"].get("bool")
     knn = (late["must"][0] if late else body["query"])["knn"]["vector_field"]
     found = _nearest(knn["vector"], knn["k"], _team(knn.get("filter")))
@@ -70,9 +81,7 @@ def _elasticsearch(body, parameters):
     found = _nearest(knn["query_vector"], knn["k"], _team(knn["filter"]))
     if fusion:
         words = fusion["retrievers"][0]["standard"]["query"]["bool"]["must"][0]["match"]["text"]["query"]
-        found[:0] = [
-            (each, MATRIX[row].tolist(), 1.0) for row, each in enumerate(PASSAGES) if words in each.text
-        ]
+        found[:0] = _with_words(words)
     return _hits(found[: body["size"]], "vector", parameters["_source_includes"][0].split(","))
 
 
@@ -86,7 +95,9 @@ class Handler(BaseHTTPRequestHandler):
         self._send(status, reply)
 
     def do_GET(self):
-        self._send(200, {"version": {"number": "8.19.0"}})
+        if self.headers["Content-Length"]:
+            return self.do_POST()
+        return self._send(200, {"version": {"number": "8.19.0"}})
 
     def _send(self, status, reply):
         data = json.dumps(reply).encode()

@@ -205,14 +205,19 @@ def test_a_postgres_that_is_slow_or_down_gives_its_error(crowded_pgvector, postg
     import psycopg
     from sqlalchemy import create_engine
     from sqlalchemy.exc import OperationalError
+    from sqlalchemy.orm import sessionmaker
 
     store = copy(crowded_pgvector)
-    store._engine = create_engine(f"postgresql+psycopg://{postgres}?options=-c%20lock_timeout%3D1")
+    store.session_maker = sessionmaker(
+        create_engine(f"postgresql+psycopg://{postgres}?options=-c%20lock_timeout%3D1")
+    )
     with psycopg.connect(f"postgresql://{postgres}") as writer:
         writer.execute("LOCK langchain_pg_embedding")
         with pytest.raises(OperationalError, match="timeout"):
             from_vectorstore(store).invoke("query")
-    store._engine = create_engine(f"postgresql+psycopg://muss@127.0.0.1:{free_port()}/postgres")
+    store.session_maker = sessionmaker(
+        create_engine(f"postgresql+psycopg://muss@127.0.0.1:{free_port()}/postgres")
+    )
     for copied in (False, True):
         with pytest.raises(OperationalError, match="refused"):
             from_vectorstore(store, copy=copied).invoke("query")
@@ -297,6 +302,28 @@ def test_opensearch_warns_of_a_filter_that_applies_after_the_cut(make):
         assert retriever.invoke("query") == []
     with pytest.raises(InputError, match="no notice of filter beside boolean_filter"):
         retriever.invoke("query", boolean_filter={"term": {"metadata.team": "common"}})
+
+
+HYBRID_SEARCH = {"search_type": "hybrid_search", "search_pipeline": "fusion"}
+
+
+def test_opensearchs_hybrid_search_hands_over_its_vectors(make):
+    store = make(real.opensearch)
+    assert CODE in texts_of(from_vectorstore(store, vector_store_kwargs=HYBRID_SEARCH).invoke("zx81"))
+    assert +store.embeddings.calls == {"query": 1}
+
+
+@pytest.mark.parametrize(
+    ("search", "dropped"),
+    [
+        *(({}, name) for name in ("pre_filter", "post_filter")),
+        *(({"search_type": "script_scoring"}, name) for name in ("efficient_filter", "filter")),
+        *((HYBRID_SEARCH, name) for name in ("boolean_filter", "pre_filter", "filter")),
+    ],
+)
+def test_a_filter_that_opensearch_would_not_send_is_refused(search, dropped, make):
+    with pytest.raises(InputError, match=f"no notice of {dropped}"):
+        from_vectorstore(make(real.opensearch), vector_store_kwargs=search, **{dropped: {"term": {"a": 1}}})
 
 
 @pytest.mark.parametrize("kind", [real.opensearch, real.elasticsearch])

@@ -17,4 +17,4 @@ class Chroma(DocumentAdapter, ChromaAdapter):
     def _candidate(
         self, id: str, text: str | None, metadata: dict[str, Any] | None, vector: Any
     ) -> Candidate:
-        return Candidate(id, text or "", metadata or {}, vector, has_text=text is not None)
+        return Candidate(id, text or "", metadata or {}, vector, is_eligible=text is not None)

@@ -2,10 +2,10 @@
 
 import inspect
 from copy import copy
-from typing import Any
+from typing import Any, ClassVar
 
 from muss_rag.errors import InputError
-from muss_rag.langchain.stores.general import SEARCH_METHODS, DocumentAdapter, candidate
+from muss_rag.langchain.stores.general import DocumentAdapter, candidate
 from muss_rag.stores.adapters.base import Answer, Candidate, Request
 from muss_rag.stores.pool import order_scores
 
@@ -16,7 +16,7 @@ class Elasticsearch(DocumentAdapter):
     argument_names = ("custom_query", "doc_builder", "fields")
     filter_types = (list, dict)
     needs = ("_store.retrieval_strategy", "_store.index")
-    bypasses = SEARCH_METHODS
+    clients: ClassVar = {"_store": "elasticsearch"}
     largest_answer = 10_000
     can_copy = False
 

@@ -1,7 +1,7 @@
 """LangChain's `FAISS`."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 from muss_rag._arrays import Vectors, unit_rows
 from muss_rag.langchain.stores.general import DocumentAdapter, candidate
@@ -12,6 +12,7 @@ from muss_rag.stores.adapters.faiss import FaissAdapter, PassageAt
 class Faiss(DocumentAdapter, FaissAdapter):
     filter_types = (dict, Callable)  # type: ignore[assignment]
     needs = ("_normalize_L2", "_create_filter_func")
+    clients: ClassVar = {"index": "faiss"}
 
     @property
     def _index(self) -> Any:

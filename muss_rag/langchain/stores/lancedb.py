@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from muss_rag._checks import check_choice
 from muss_rag.errors import InputError
-from muss_rag.langchain.stores.general import SEARCH_METHODS, DocumentAdapter
+from muss_rag.langchain.stores.general import DocumentAdapter
 from muss_rag.stores.adapters.base import PAGE, Answer, Candidate, Request
 
 _COLUMN = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`))*")
@@ -16,7 +16,7 @@ class LanceDB(DocumentAdapter):
     argument_names = ("prefilter", "metrics", "name", "fts", "query_type")
     filter_types = (str, dict)
     needs = ("_connection", "_table_name", "_vector_key", "_text_key", "_id_key")
-    bypasses = SEARCH_METHODS
+    clients: ClassVar = {"_connection": "lancedb"}
 
     def scope(self, options: Mapping[str, Any]) -> Request:
         scope = super().scope(options)
@@ -72,7 +72,11 @@ class LanceDB(DocumentAdapter):
         vectors = found[store._vector_key].to_numpy(zero_copy_only=False)
         return [
             Candidate(
-                "" if id is None else str(id), text or "", metadata or {}, vector, has_text=text is not None
+                "" if id is None else str(id),
+                text or "",
+                metadata or {},
+                vector,
+                is_eligible=text is not None,
             )
             for id, text, metadata, vector in zip(
                 cells(store._id_key), cells(store._text_key), cells("metadata"), vectors, strict=True

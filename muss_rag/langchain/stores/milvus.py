@@ -7,7 +7,7 @@ from typing import Any
 from langchain_core.embeddings import Embeddings
 
 from muss_rag.errors import InputError
-from muss_rag.langchain.stores.general import SEARCH_METHODS, DocumentAdapter, candidate
+from muss_rag.langchain.stores.general import DocumentAdapter, candidate
 from muss_rag.stores.adapters.base import Answer, Candidate, Request
 from muss_rag.stores.adapters.milvus import MilvusAdapter, both
 
@@ -29,7 +29,6 @@ class Milvus(DocumentAdapter, MilvusAdapter):
         "_parse_document",
         "_create_ranker",
     )
-    bypasses = SEARCH_METHODS
 
     @classmethod
     def suits(cls, store: Any) -> bool:

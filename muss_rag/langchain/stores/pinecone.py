@@ -1,6 +1,6 @@
 """`PineconeVectorStore` of langchain-pinecone."""
 
-from muss_rag.langchain.stores.general import SEARCH_METHODS, DocumentAdapter
+from muss_rag.langchain.stores.general import DocumentAdapter
 from muss_rag.stores.adapters.base import Answer, Candidate, Request
 
 
@@ -8,7 +8,6 @@ class Pinecone(DocumentAdapter):
     argument_names = ("namespace",)
     filter_types = (dict,)
     needs = ("_text_key", "_namespace")
-    bypasses = SEARCH_METHODS
     largest_answer = 1000  # With the vectors and the metadata.
     can_copy = False
 
@@ -26,5 +25,7 @@ class Pinecone(DocumentAdapter):
             metadata = dict(match.get("metadata") or {})
             text = metadata.pop(self.store._text_key, None)
             vector = match.get("values") or None
-            candidates.append(Candidate(match["id"], text or "", metadata, vector, has_text=text is not None))
+            candidates.append(
+                Candidate(match["id"], text or "", metadata, vector, is_eligible=text is not None)
+            )
         return Answer(candidates)

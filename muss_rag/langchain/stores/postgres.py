@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any, ClassVar
 
 from langchain_postgres.vectorstores import _get_embedding_collection_store
-from sqlalchemy import Connection, Text, bindparam, cast, column, func, select, table, text
+from sqlalchemy import Text, bindparam, cast, column, func, select, table, text
+from sqlalchemy.ext.asyncio import AsyncSession
+from sqlalchemy.orm import Session
 from sqlalchemy.types import NullType
 
 from muss_rag.errors import InputError
-from muss_rag.langchain.stores.general import SEARCH_METHODS, DocumentAdapter
+from muss_rag.langchain.stores.general import DocumentAdapter
 from muss_rag.stores.adapters.base import Answer, Candidate, Request
 from muss_rag.stores.adapters.postgres import (
     COSINE,
@@ -19,9 +22,10 @@ from muss_rag.stores.adapters.postgres import (
     Result,
     Row,
     Table,
-    arun_on,
+    arun_in,
     ranked_rows,
-    run_on,
+    run_in,
+    run_in_async,
 )
 
 _INNER_PRODUCT = "<#>"
@@ -30,8 +34,7 @@ _OPERATORS = {"cosine": COSINE, "l2": "<->", "inner": _INNER_PRODUCT}
 
 class PGVector(DocumentAdapter, PostgresAdapter):
     filter_types = (dict,)
-    needs = ("_engine", "_async_engine", "_create_filter_clause", "_distance_strategy", "__apost_init__")
-    bypasses = SEARCH_METHODS
+    needs = ("session_maker", "async_mode", "_create_filter_clause", "_distance_strategy", "__apost_init__")
 
     def orders_by_cosine(self, request: Request) -> bool:
         return self.store._distance_strategy == "cosine"
@@ -40,7 +43,7 @@ class PGVector(DocumentAdapter, PostgresAdapter):
         answer = super().fetch(request, size)
         if not answer.candidates:
             collection = self._collection(self._with_tables(request))
-            if self._run(request, lambda connection: connection.scalar(collection)) is None:
+            if self._run(request, lambda session: session.scalar(collection)) is None:
                 raise InputError(
                     f"The database has no collection {self.store.collection_name!r}. Make it with the "
                     "store's create_collection(), and add the documents."
@@ -50,7 +53,7 @@ class PGVector(DocumentAdapter, PostgresAdapter):
     def _with_tables(self, request: Request) -> Any:
         """A store in async mode learns of its tables only at its first call."""
         store = self.store
-        if store._async_engine is not None and request.wait:
+        if store.async_mode and request.wait:
             request.wait(store.__apost_init__())
         if not hasattr(store, "EmbeddingStore"):
             store = copy(store)
@@ -65,26 +68,29 @@ class PGVector(DocumentAdapter, PostgresAdapter):
 
     def _table(self, request: Request) -> Table:
         store = self._with_tables(request)
-        columns = store.EmbeddingStore.__table__.c
+        columns = store.EmbeddingStore  # The mapped class, to which a session's loader criteria apply.
         rows = select(columns.id, columns.document, columns.cmetadata)
         rows = rows.where(columns.collection_id == self._collection(store).scalar_subquery())
         if request.filter and (matches := store._create_filter_clause(request.filter)) is not None:
             rows = rows.where(matches)
         return Table(rows, columns.id, columns.embedding, _OPERATORS[store._distance_strategy])
 
-    def _run(self, request: Request, work: Callable[[Connection], Result]) -> Result:
-        return run_on(self.store._engine or self.store._async_engine, request, work)
+    def _run(self, request: Request, work: Callable[[Session], Result]) -> Result:
+        sessions = self.store.session_maker
+        return run_in_async(sessions, request, work) if self.store.async_mode else run_in(sessions, work)
 
     def _candidate(self, row: Row) -> Candidate:
         document, metadata = row["document"], row["cmetadata"] or {}
-        return Candidate(str(row["id"]), document or "", metadata, row[VECTOR], has_text=document is not None)
+        return Candidate(
+            str(row["id"]), document or "", metadata, row[VECTOR], is_eligible=document is not None
+        )
 
 
 class AsyncPGVectorStore(DocumentAdapter, PostgresAdapter):
     argument_names = ("hybrid_search_config", "fts_query")
     filter_types = (dict,)
     needs: ClassVar[tuple[str, ...]] = ("_create_filter_clause",)
-    bypasses = SEARCH_METHODS
+    clients: ClassVar = {"engine": "sqlalchemy"}
 
     @property
     def _inner(self) -> Any:
@@ -119,7 +125,7 @@ class AsyncPGVectorStore(DocumentAdapter, PostgresAdapter):
         else:
             words = func.to_tsvector(*language, rows.selected_columns[self._inner.content_column])
         matching, order = rows.where(words.op("@@")(query)), -func.ts_rank_cd(words, query)
-        return self._run(request, lambda connection: ranked_rows(connection, matching, vector, order, size))
+        return self._run(request, lambda session: ranked_rows(session, matching, vector, order, size))
 
     def _table(self, request: Request) -> Table:
         inner = self._inner
@@ -139,8 +145,8 @@ class AsyncPGVectorStore(DocumentAdapter, PostgresAdapter):
         pairs = [each.split("=", 1) for each in options.to_parameter()] if options else []
         return {name.strip(): value.strip(" '") for name, value in pairs}
 
-    def _run(self, request: Request, work: Callable[[Connection], Result]) -> Result:
-        return run_on(self._inner.engine, request, work)
+    def _run(self, request: Request, work: Callable[[Session], Result]) -> Result:
+        return run_in_async(partial(AsyncSession, self._inner.engine), request, work)
 
     def _candidate(self, row: Row) -> Candidate:
         inner = self._inner
@@ -149,7 +155,7 @@ class AsyncPGVectorStore(DocumentAdapter, PostgresAdapter):
         }
         content = row[inner.content_column]
         return Candidate(
-            str(row[inner.id_column]), content or "", metadata, row[VECTOR], has_text=content is not None
+            str(row[inner.id_column]), content or "", metadata, row[VECTOR], is_eligible=content is not None
         )
 
 
@@ -157,12 +163,16 @@ class PGVectorStore(AsyncPGVectorStore):
     """It wraps an `AsyncPGVectorStore`, and mostly has an event loop of its own for it."""
 
     needs = ("_engine._loop", "_engine._run_as_sync", "_PGVectorStore__vs._create_filter_clause")
+    clients: ClassVar = {
+        "_PGVectorStore__vs": "langchain_postgres",
+        "_PGVectorStore__vs.engine": "sqlalchemy",
+    }
 
     @property
     def _inner(self) -> Any:
         return self.store._PGVectorStore__vs
 
-    def _run(self, request: Request, work: Callable[[Connection], Result]) -> Result:
+    def _run(self, request: Request, work: Callable[[Session], Result]) -> Result:
         if self.store._engine._loop is None:
             return super()._run(request, work)
-        return self.store._engine._run_as_sync(arun_on(self._inner.engine, work))
+        return self.store._engine._run_as_sync(arun_in(partial(AsyncSession, self._inner.engine), work))

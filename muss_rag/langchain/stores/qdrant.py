@@ -1,6 +1,6 @@
 """LangChain's `QdrantVectorStore`."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from qdrant_client import models
 
@@ -15,6 +15,7 @@ class Qdrant(DocumentAdapter, QdrantAdapter):
     argument_names = ("search_params", "consistency", "hybrid_fusion", *_FOR_EVERY_CALL)
     filter_types = (models.Filter,)
     needs = ("_document_from_point",)
+    clients: ClassVar = {"client": "qdrant_client"}
 
     @classmethod
     def suits(cls, store: Any) -> bool:

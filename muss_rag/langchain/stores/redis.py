@@ -1,9 +1,9 @@
 """`RedisVectorStore` of langchain-redis."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
-from muss_rag.langchain.stores.general import SEARCH_METHODS, DocumentAdapter, candidate
+from muss_rag.langchain.stores.general import DocumentAdapter, candidate
 from muss_rag.stores.adapters.base import PAGE, Answer, Candidate, Request
 
 # On the server, and for one command. The client's own time-out still holds.
@@ -13,7 +13,7 @@ _NO_TIMEOUT = 0
 class Redis(DocumentAdapter):
     argument_names = ("distance_threshold", "sort_by", "return_metadata", "return_all")
     needs = ("_query_builder", "_build_document_from_result")
-    bypasses = SEARCH_METHODS
+    clients: ClassVar = {"index": "redisvl"}
     largest_answer = 10_000
 
     def __init__(self, store: Any) -> None:

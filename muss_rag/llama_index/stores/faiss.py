@@ -1,7 +1,7 @@
 """LlamaIndex's `FaissVectorStore` and `FaissMapVectorStore`. The nodes are in the index's docstore."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 from muss_rag.index.filters.matching import matches
 from muss_rag.index.filters.tree import parse_filter
@@ -14,6 +14,9 @@ from muss_rag.stores.adapters.faiss import FaissAdapter, PassageAt
 
 class Faiss(NodeAdapter, FaissAdapter):
     """The store itself takes no filter. Here one is tested on the nodes."""
+
+    clients: ClassVar = {"client": "faiss"}
+    holds = None
 
     @property
     def _index(self) -> Any:

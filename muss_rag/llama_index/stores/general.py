@@ -1,12 +1,10 @@
-"""What all adapters of LlamaIndex's stores share, and the one for a store that has none of its own."""
+"""What all adapters of LlamaIndex's stores share."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any
 
-import numpy as np
 from llama_index.core import VectorStoreIndex
-from llama_index.core.retrievers import VectorIndexRetriever
-from llama_index.core.schema import BaseNode, MetadataMode, ObjectType, QueryBundle, TextNode
+from llama_index.core.schema import BaseNode, MetadataMode, ObjectType, TextNode
 from llama_index.core.vector_stores import MetadataFilters
 from llama_index.core.vector_stores.utils import legacy_metadata_dict_to_node, metadata_dict_to_node
 
@@ -15,23 +13,27 @@ from muss_rag._checks import as_list, as_options, check_choice, check_count, che
 from muss_rag.errors import InputError
 from muss_rag.index import MUSSIndex
 from muss_rag.llama_index.nodes import columns, embedded_text
-from muss_rag.stores.adapters.base import UNKNOWN_INDEX_CURE, Adapter, Answer, Candidate, Request
-from muss_rag.stores.pool import order_scores
-from muss_rag.stores.refusals import is_outage
+from muss_rag.llama_index.stores.dialect import Dialect, Holds, in_any_store
+from muss_rag.stores.adapters.base import Adapter, Candidate, Request
 
 MODE = "vector_store_query_mode"
 _IDS = ("node_ids", "doc_ids")
-_HYBRID = (MODE, "alpha", "sparse_top_k")
+HYBRID = (MODE, "alpha", "sparse_top_k")
 
 
 class NodeAdapter(Adapter):
-    argument_names = (*_IDS, *_HYBRID, "vector_store_kwargs")
+    argument_names = (*_IDS, *HYBRID, "vector_store_kwargs")
     filter_types = (MetadataFilters,)
-    bypasses: ClassVar[tuple[str, ...]] = ("query", "aquery")
     store_argument_names: tuple[str, ...] | None = ()
     """What `vector_store_kwargs` may hold. None is anything."""
     hybrid_names: tuple[str, ...] = ()
     """Those of the hybrid mode and its arguments that this store can honour."""
+    heeds_node_ids = False
+    """Whether the store's own search does."""
+    displacing: str | None = None
+    """The argument beside which the store's own search drops either it, or the filters and the ids."""
+    holds: Holds | None = staticmethod(in_any_store)
+    """What a filter means to the store. None if it means what it does to an index."""
 
     def __init__(self, index: VectorStoreIndex) -> None:
         super().__init__(index.vector_store)
@@ -42,6 +44,8 @@ class NodeAdapter(Adapter):
         arguments = scope.arguments
         for name in arguments.keys() & _IDS:
             arguments[name] = as_list(arguments[name], name)
+        if (ids := self.node_ids(arguments.get("node_ids"))) is not None:
+            arguments["node_ids"] = ids
         if further := as_options(arguments.pop("vector_store_kwargs", None), "vector_store_kwargs"):
             arguments["vector_store_kwargs"] = further
         if self.store_argument_names is not None:  # The store would pass over others in silence.
@@ -51,12 +55,21 @@ class NodeAdapter(Adapter):
         allows_nothing = [] in map(arguments.get, _IDS)
         return Request(scope.filter, arguments, allows_nothing)
 
+    def node_ids(self, given: list[str] | None) -> list[str] | None:
+        """The user's, within the index's own. `as_retriever` sends those, and so keeps two indexes apart."""
+        has_all = self.index._store_nodes_override
+        if not self.store.stores_text or not (has_all or (self.heeds_node_ids and given is None)):
+            return given
+        if not (own := list(self.index.index_struct.nodes_dict.values())):
+            return given
+        return own if given is None else list(filter(set(own).__contains__, given))
+
     def _check_hybrid(self, arguments: dict[str, Any]) -> None:
         mode = arguments.pop(MODE, "default")
         check_choice(MODE, getattr(mode, "value", mode), ("mmr", "default", "hybrid"))
         if mode == "hybrid":
             arguments[MODE] = "hybrid"
-        for name in _HYBRID:
+        for name in HYBRID:
             if name in arguments and (name not in self.hybrid_names or MODE not in arguments):
                 where = (
                     f"on this {self.name}" if name not in self.hybrid_names else f'without {MODE}="hybrid"'
@@ -72,10 +85,13 @@ class NodeAdapter(Adapter):
         rest = {name: value for name, value in options.items() if name != "filter"}
         if rest.pop(MODE, None) == "hybrid":
             rest.setdefault("hybrid", True)
-        for name in rest.keys() & _HYBRID:
+        for name in rest.keys() & HYBRID:
             raise InputError(f"{name}={rest[name]!r} has no effect on a copy. Leave it out.")
         request, rest = super().split_for_copy(rest)
         return request, rest | ({"filter": options["filter"]} if "filter" in options else {})
+
+    def dialect(self, passages: list[Candidate]) -> Dialect | None:
+        return self.holds and Dialect(self.holds, (each.metadata for each in passages))
 
     def add_to(self, index: MUSSIndex, passages: list[Candidate], vectors: Vectors) -> None:
         index.add(**columns([each.payload for each in passages]), vectors=vectors)
@@ -84,7 +100,9 @@ class NodeAdapter(Adapter):
         if node.get_type() in (ObjectType.INDEX, ObjectType.IMAGE):  # Only the docstore has these whole.
             node = self.index.docstore.get_node(node.node_id, raise_error=False) or node
         text = node.get_content(MetadataMode.NONE)
-        return Candidate(node.node_id, text, node.metadata, vector, node, embedded_text(node))
+        return Candidate(
+            node.node_id, text, node.metadata, vector, node, embedded_text(node), source=node.ref_doc_id
+        )
 
 
 def stored_node(id: str, text: str | None, fields: dict[str, Any]) -> BaseNode:
@@ -108,58 +126,3 @@ def is_among_ids(request: Request) -> Callable[[str, str | None], bool]:
     """A test of a node's id and its source's, by the request's `node_ids` and `doc_ids`."""
     nodes, sources = (set(request.arguments[name]) if name in request.arguments else None for name in _IDS)
     return lambda id, source: (nodes is None or id in nodes) and (sources is None or source in sources)
-
-
-class AnyStore(NodeAdapter):
-    """LlamaIndex's own retriever. Few stores give it their vectors."""
-
-    bypasses = ()
-    store_argument_names: tuple[str, ...] | None = None
-    hybrid_names: tuple[str, ...] = _HYBRID
-    can_copy: bool | None = None
-
-    def fetch(self, request: Request, size: int) -> Answer:
-        arguments = {name: value for name, value in request.arguments.items() if name not in _HYBRID}
-        if is_hybrid(request):
-            arguments = request.arguments
-        retriever = VectorIndexRetriever(self.index, size, filters=request.filter, **arguments)
-        bundle = QueryBundle(request.text or "", embedding=request.vector.tolist())
-        # `retrieve` would report each pool to the callbacks as a retrieval of its own.
-        found = request.wait(retriever._aretrieve(bundle)) if request.wait else retriever._retrieve(bundle)
-        candidates = [self._node_candidate(each.node, each.node.embedding) for each in found]
-        return Answer(
-            candidates, order_scores(len(found)) if is_hybrid(request) else None, UNKNOWN_INDEX_CURE
-        )
-
-    def stored(self, request: Request) -> Iterator[Candidate]:
-        if further := store_arguments(request):
-            raise InputError(
-                f"A copy cannot use vector_store_kwargs={further!r}. Leave out one or the other."
-            )
-        try:
-            nodes = self.store.get_nodes()
-        except (TypeError, AssertionError, ValueError) as error:  # It wants ids or a filter.
-            raise NotImplementedError from error
-        self._check_whole(nodes)
-        allows = is_among_ids(request)
-        return (
-            self._node_candidate(each, each.embedding)
-            for each in nodes
-            if allows(each.node_id, each.ref_doc_id)
-        )
-
-    def _check_whole(self, nodes: list[BaseNode]) -> None:
-        """There is no count to ask for. Searches in two opposite directions must find no node but these."""
-        if not nodes:
-            return
-        listed = {node.node_id for node in nodes}
-        vector = np.array(nodes[0].embedding or self.index._embed_model.get_query_embedding("passage"))
-        for direction in (vector, -vector):
-            try:
-                found = self.fetch(Request(vector=direction), len(nodes) + 1).candidates
-            except Exception as error:
-                if is_outage(error):
-                    raise
-                raise NotImplementedError from error
-            if not {each.id for each in found} <= listed:
-                raise NotImplementedError

@@ -1,27 +1,31 @@
-"""The two stores that live in this process: LlamaIndex's default one, and ours when it is to be copied."""
+"""The two stores that live in this process: LlamaIndex's default one, and ours."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
-from llama_index.core.schema import BaseNode
+from llama_index.core.vector_stores import SimpleVectorStore, VectorStoreQuery
 
-from muss_rag.llama_index.stores.general import AnyStore, is_among_ids
+from muss_rag._arrays import Vectors
+from muss_rag.index import MUSSIndex
+from muss_rag.llama_index.nodes import to_node
+from muss_rag.llama_index.stores.dialect import in_memory
+from muss_rag.llama_index.stores.general import NodeAdapter, is_among_ids
 from muss_rag.stores.adapters.base import Answer, Candidate, Request
+from muss_rag.stores.backend import as_it_is_now
 
 
-class Simple(AnyStore):
-    store_argument_names = ()
-    hybrid_names = ()
-    can_copy = True
+class Simple(NodeAdapter):
+    holds = staticmethod(in_memory)
 
     def orders_by_cosine(self, request: Request) -> bool:
         return True
 
     def fetch(self, request: Request, size: int) -> Answer:
-        # Never awaited: its `aquery` would scan on the event loop.
-        own = replace(request, arguments={"node_ids": self._ids(request)}, wait=None)
-        return Answer(super().fetch(own, size).candidates)
+        vector, ids = request.vector.tolist(), self._ids(request)
+        query = VectorStoreQuery(vector, size, node_ids=ids, filters=request.filter)
+        return Answer(list(self._candidates(SimpleVectorStore.query(self.store, query).ids or [])))
+
+    def stored(self, request: Request) -> Iterator[Candidate]:
+        return self._candidates(self._ids(request))
 
     def _ids(self, request: Request) -> list[str]:
         """The store may serve several indexes, and takes no notice of `doc_ids`."""
@@ -29,19 +33,34 @@ class Simple(AnyStore):
         ids = list(self.index.index_struct.nodes_dict.values())
         return [id for id in ids if id in sources and allows(id, sources[id])]
 
+    def _candidates(self, ids: list[str]) -> Iterator[Candidate]:
+        vectors = self.store.data.embedding_dict
+        for node in self.index.docstore.get_nodes(ids):
+            yield self._node_candidate(node, vectors.get(node.node_id))
+
+
+class Own(NodeAdapter):
+    """Our own store is searched as an index. This gives it the ids, and copies it."""
+
+    heeds_node_ids = True
+    holds = None
+
+    def node_ids(self, given: list[str] | None) -> list[str] | None:
+        ids = super().node_ids(given)
+        return None if given is None and self.store._restrict_nothing(ids) else ids
+
+    def fetch(self, request: Request, size: int) -> Answer:
+        raise NotImplementedError
+
     def stored(self, request: Request) -> Iterator[Candidate]:
-        return (
-            self._node_candidate(node, None) for node in self.index.docstore.get_nodes(self._ids(request))
-        )
+        index, allows = as_it_is_now(self.store.index), is_among_ids(request)
+        nodes = [
+            node for node in map(to_node, index.get(index.ids())) if allows(node.node_id, node.ref_doc_id)
+        ]
+        return map(self._node_candidate, nodes, index.vectors([node.node_id for node in nodes]))
 
-    def _node_candidate(self, node: BaseNode, vector: Any) -> Candidate:
-        return super()._node_candidate(node, self.store.data.embedding_dict.get(node.node_id))
-
-
-class Own(AnyStore):
-    store_argument_names = ()
-
-    def stored(self, request: Request) -> Iterator[Candidate]:
-        allows = is_among_ids(request)
-        nodes = [node for node in self.store.get_nodes() if allows(node.node_id, node.ref_doc_id)]
-        return map(self._node_candidate, nodes, self.store.index.vectors([node.node_id for node in nodes]))
+    def add_to(self, index: MUSSIndex, passages: list[Candidate], vectors: Vectors) -> None:
+        super().add_to(index, passages, vectors)
+        index.defaults = {
+            name: value for name, value in self.store.index.defaults.items() if name == "filter"
+        }

@@ -10,6 +10,7 @@ from llama_index.vector_stores.milvus.base import MILVUS_ID_FIELD, _to_milvus_fi
 from pymilvus import RRFRanker, WeightedRanker
 
 from muss_rag.errors import InputError
+from muss_rag.llama_index.stores.dialect import in_any_store
 from muss_rag.llama_index.stores.general import MODE, NodeAdapter, is_hybrid, store_arguments, stored_node
 from muss_rag.stores.adapters.base import Answer, Candidate, Request
 from muss_rag.stores.adapters.milvus import MilvusAdapter, both
@@ -33,6 +34,17 @@ class Milvus(NodeAdapter, MilvusAdapter):
         "milvus_search_config",
         "milvus_partition_names",
     )
+    heeds_node_ids, displacing = True, "string_expr"
+
+    @staticmethod
+    def holds(name: str, wanted: Any, metadata: dict[str, Any], key: str) -> bool | None:
+        """A value of another type differs from everything. Its versions disagree on a missing key."""
+        if (value := metadata.get(key)) is None:
+            return None
+        if name == "text_match":
+            return isinstance(value, str) and value.startswith(str(wanted))
+        verdict = in_any_store(name, wanted, metadata, key)
+        return name in ("!=", "nin") or None if verdict is None else verdict
 
     def __init__(self, index: Any) -> None:
         super().__init__(index)

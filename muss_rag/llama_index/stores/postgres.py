@@ -1,5 +1,6 @@
 """LlamaIndex's `PGVectorStore`."""
 
+import json
 import operator
 import re
 from collections.abc import Callable
@@ -9,10 +10,10 @@ from llama_index.core.schema import TextNode
 from llama_index.core.vector_stores import MetadataFilter, MetadataFilters
 from sqlalchemy import (
     ColumnElement,
-    Connection,
     Float,
     Text,
     and_,
+    case,
     cast,
     false,
     func,
@@ -22,8 +23,11 @@ from sqlalchemy import (
     true,
 )
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
+from sqlalchemy.orm import Session
 
 from muss_rag.errors import InputError
+from muss_rag.llama_index.filters import without_empty_groups
+from muss_rag.llama_index.stores.dialect import NUMBER
 from muss_rag.llama_index.stores.general import MODE, NodeAdapter, is_hybrid, store_arguments, stored_node
 from muss_rag.stores.adapters.base import Answer, Candidate, Request
 from muss_rag.stores.adapters.postgres import (
@@ -34,7 +38,8 @@ from muss_rag.stores.adapters.postgres import (
     Row,
     Table,
     ranked_rows,
-    run_on,
+    run_in,
+    run_in_async,
 )
 from muss_rag.stores.pool import order_scores
 
@@ -47,11 +52,10 @@ _COMPARISONS = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 class Postgres(NodeAdapter, PostgresAdapter):
-    needs = ("_initialize", "_table_class", "_engine", "_async_engine", "_customize_query_fn")
+    needs = ("_initialize", "_table_class", "_customize_query_fn")
 
     def __init__(self, index: Any) -> None:
         super().__init__(index)
@@ -61,6 +65,30 @@ class Postgres(NodeAdapter, PostgresAdapter):
         )
         self.hybrid_names = (MODE, "sparse_top_k") if store.hybrid_search else ()
         self._vector_type = "halfvec" if store.use_halfvec else "vector"
+
+    @staticmethod
+    def holds(name: str, wanted: Any, metadata: dict[str, Any], key: str) -> bool:
+        """`_condition` in Python. It compares the text of a value, and a missing one passes nothing."""
+        if (value := metadata.get(key)) is None or name == "is_empty":
+            return value is None and name == "is_empty"
+        text = value if isinstance(value, str) else json.dumps(value, default=str)
+        texts = set(map(str, wanted if isinstance(wanted, list) else [wanted]))
+        members = [
+            each for each in (value if isinstance(value, list | dict) else [value]) if isinstance(each, str)
+        ]
+        if name not in _COMPARISONS:
+            return {
+                "in": text in texts,
+                "nin": text not in texts,
+                "any": not texts.isdisjoint(members),
+                "all": texts.issubset(members),
+                "contains": isinstance(value, list) and str(wanted) in members,
+                "text_match": str(wanted) in text,
+                "text_match_insensitive": str(wanted).lower() in text.lower(),
+            }[name]
+        if not _is_number(wanted, name):
+            return _COMPARISONS[name](text, wanted)
+        return _COMPARISONS[name](float(text), float(wanted)) if NUMBER.fullmatch(text) else name == "!="
 
     def orders_by_cosine(self, request: Request) -> bool:
         return True
@@ -85,32 +113,33 @@ class Postgres(NodeAdapter, PostgresAdapter):
         words = self.store._table_class.text_search_tsv
         matching, order = rows.where(words.op("@@")(query)), -func.ts_rank(words, query)
         size = request.arguments.get("sparse_top_k", size)
-        return self._run(request, lambda connection: ranked_rows(connection, matching, vector, order, size))
+        return self._run(request, lambda session: ranked_rows(session, matching, vector, order, size))
 
     def _table(self, request: Request) -> Table:
         model, arguments = self.store._table_class, request.arguments
-        columns = model.__table__.c
-        rows = select(*(columns[name] for name in _COLUMNS))
+        rows = select(*(getattr(model, name) for name in _COLUMNS))
         if self.store._customize_query_fn is not None:
             rows = self.store._customize_query_fn(rows, model, **store_arguments(request))
         if request.filter is not None:
-            rows = rows.where(_condition(request.filter, columns.metadata_))
+            rows = rows.where(_condition(without_empty_groups(request.filter), model.metadata_))
         for name, id in {
-            "node_ids": columns.node_id,
-            "doc_ids": columns.metadata_["ref_doc_id"].astext,
+            "node_ids": model.node_id,
+            "doc_ids": model.metadata_["ref_doc_id"].astext,
         }.items():
             if name in arguments:
                 rows = rows.where(id == func.any(_texts(arguments[name])))
-        return Table(rows, columns.id, columns.embedding)
+        return Table(rows, model.id, model.embedding)
 
     def _settings(self, request: Request) -> dict[str, Any]:
         given = (self.store.hnsw_kwargs or {}) | store_arguments(request)
         names = {"hnsw.ef_search": "hnsw_ef_search", "ivfflat.probes": "ivfflat_probes"}
         return {setting: given[name] for setting, name in names.items() if given.get(name)}
 
-    def _run(self, request: Request, work: Callable[[Connection], Result]) -> Result:
+    def _run(self, request: Request, work: Callable[[Session], Result]) -> Result:
         self.store._initialize()
-        return run_on(self.store._async_engine if request.wait else self.store._engine, request, work)
+        if request.wait:
+            return run_in_async(self.store._async_session, request, work)
+        return run_in(self.store._session, work)
 
     def _candidate(self, row: Row) -> Candidate:
         metadata = row["metadata_"] or {}
@@ -146,7 +175,7 @@ def _condition(filter: MetadataFilters | MetadataFilter, metadata: Any) -> Colum
         case "all":
             return whole.has_all(_texts(values))
         case "contains":
-            return or_(whole.contains([value]), whole.contains([str(value)]))
+            return whole.contains([str(value)])
         case "text_match":
             return text.contains(str(value), autoescape=True)
         case "text_match_insensitive":
@@ -155,10 +184,18 @@ def _condition(filter: MetadataFilters | MetadataFilter, metadata: Any) -> Colum
         raise InputError(
             f"Postgres cannot filter {filter.key!r} by {name!r} {value!r}. Use a FilterOperator that fits."
         )
-    is_ordered_number = isinstance(value, str) and name not in ("==", "!=") and _NUMBER.fullmatch(value)
-    if value is not None and (is_ordered_number or not isinstance(value, str)):
-        return _COMPARISONS[name](cast(text, Float), float(value))
-    return _COMPARISONS[name](text, value)  # type: ignore[arg-type]
+    if not _is_number(value, name):
+        return _COMPARISONS[name](text, value)  # type: ignore[arg-type]
+    if name == "!=" and isinstance(value, str):  # The store would fail on a row that holds no number.
+        return case(
+            (text.regexp_match(f"^{NUMBER.pattern}$"), cast(text, Float) != float(value)), else_=text != value
+        )
+    return _COMPARISONS[name](cast(text, Float), float(value))  # type: ignore[arg-type]
+
+
+def _is_number(value: Any, operator: str) -> bool:
+    """The store reads "007" as 7. For `==` it stays text here, since the two may be different tenants."""
+    return operator != "==" and bool(NUMBER.fullmatch(value)) if isinstance(value, str) else value is not None
 
 
 def _texts(values: list[Any]) -> ColumnElement[Any]:

@@ -1,12 +1,15 @@
 """LlamaIndex's `QdrantVectorStore`."""
 
+import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from llama_index.core.vector_stores import VectorStoreQuery
 from qdrant_client import models
 
 from muss_rag.errors import InputError
+from muss_rag.index.filters.tree import fields_of
+from muss_rag.llama_index.stores.dialect import ORDERINGS, in_memory
 from muss_rag.llama_index.stores.general import MODE, NodeAdapter, is_hybrid, store_arguments
 from muss_rag.stores.adapters.base import Answer, Candidate, Request
 from muss_rag.stores.adapters.qdrant import QdrantAdapter
@@ -15,13 +18,32 @@ from muss_rag.stores.adapters.qdrant import QdrantAdapter
 class Qdrant(NodeAdapter, QdrantAdapter):
     store_argument_names = ("qdrant_filters", "search_params", "shard_identifier")
     needs = (
-        "_client",
-        "_aclient",
         "_legacy_vector_format",
         "_adetect_vector_format",
         "_build_query_filter",
         "_generate_shard_key_selector",
     )
+    clients: ClassVar = {"_client": "qdrant_client", "_aclient": "qdrant_client"}
+    heeds_node_ids, displacing = True, "qdrant_filters"
+
+    @staticmethod
+    def holds(name: str, wanted: Any, metadata: dict[str, Any], key: str) -> bool | None:
+        """One element of a list is enough, and a missing key passes nothing. Text is matched by words."""
+        value = dict(fields_of(metadata)).get(key)
+        if name == "is_empty" or value is None:
+            return name == "is_empty" and value in (None, [])
+        values = value if isinstance(value, list) else [value]
+        if name.startswith("text_match"):
+            words = set(re.findall(r"\w+", str(wanted).lower()))
+            texts = [each.lower() for each in values if isinstance(each, str)]
+            return bool(words) and any(words <= set(re.findall(r"\w+", text)) for text in texts)
+        if name in ORDERINGS or isinstance(wanted, float):
+            return any(
+                type(each) in (int, float) and in_memory(name, wanted, {key: each}, key) for each in values
+            )
+        listed = wanted if isinstance(wanted, list) else str(wanted).split(",") if "in" in name else [wanted]
+        typed = [(type(each), each) for each in listed]
+        return any(((type(each), each) in typed) == (name in ("==", "in")) for each in values)
 
     @classmethod
     def suits(cls, store: Any) -> bool:

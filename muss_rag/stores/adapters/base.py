@@ -1,24 +1,23 @@
-"""What a live store asks of an adapter, and how the adapter for a store is found."""
+"""What a live store asks of an adapter."""
 
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from heapq import nlargest
-from importlib import import_module
-from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from muss_rag._arrays import Vectors
-from muss_rag._runtime import Wait
+from muss_rag._runtime import Wait, on_a_new_loop
 from muss_rag.index import MUSSIndex
+from muss_rag.stores.backend import SOURCE_KEY
 
 # How many passages are read in one call, when a store is copied.
 PAGE = 1000
 UNKNOWN_INDEX_CURE = "If more match, raise the ef_search, nprobe or num_candidates of its index"
+TRUST = "if its own code restricts nothing, trust_subclass=True reads its data directly"
 
 
 @dataclass(slots=True)
@@ -30,8 +29,16 @@ class Candidate:
     payload: Any = None
     embedded_text: str | None = None
     """What the store embedded, where that is not `text`."""
-    has_text: bool = True
-    """An entry without any, such as an image, counts towards a full answer and is never returned."""
+    is_eligible: bool = True
+    """An entry without text, or outside the ids, counts towards a full answer and is never returned."""
+    source: str | None = None
+    """The id of a node's source document."""
+    score: Any = None
+    """In a given list, the relevance that it came with."""
+
+    @property
+    def metadata_with_source(self) -> dict[str, Any]:
+        return self.metadata | {SOURCE_KEY: self.source} if self.source else self.metadata
 
 
 @dataclass(frozen=True)
@@ -66,9 +73,15 @@ class Adapter(ABC):
     """The store's own arguments, which a retriever takes beside the search options."""
     filter_types: tuple[type, ...] = (object,)
     needs: ClassVar[tuple[str, ...]] = ()
-    """The store's private names that are used. Without one of them the general adapter takes over."""
-    bypasses: ClassVar[tuple[str, ...]] = ()
-    """The store's search methods that are not called. A subclass with its own gets the general adapter."""
+    """The store's private names that are used. Without one of them it is asked through its own search."""
+    clients: ClassVar[Mapping[str, str]] = {}
+    """The store's attributes that are called in other ways than it calls them, each with its package."""
+    overridden: Collection[str] = ()
+    """What the store has of its own on the way of a search."""
+    misfit: str | None = None
+    """Why the adapter for the store's class does not fit its library's version."""
+    needs_vector = True
+    """False if the store is asked by the query's text alone."""
     largest_answer = 1 << 30
     can_copy: bool | None = True
     """None if only trying can tell. Then no message advises it."""
@@ -82,10 +95,19 @@ class Adapter(ABC):
         """False for a store of the right class that has no dense vectors."""
         return True
 
+    def arguments_among(self, options: Mapping[str, Any]) -> tuple[str, ...]:
+        """The names of the store's own arguments, as far as these options need them."""
+        return self.argument_names
+
     def scope(self, options: Mapping[str, Any]) -> Request:
         """The filter and the store's own arguments among the options, checked."""
-        arguments = {name: options[name] for name in self.argument_names if options.get(name) is not None}
-        return Request(options.get("filter"), arguments)
+        names = self.arguments_among(options)
+        return Request(
+            options.get("filter"), {name: options[name] for name in names if options.get(name) is not None}
+        )
+
+    def check_sent(self, request: Request) -> None:  # noqa: B027
+        """Raise for a filter argument that would be dropped on its way to the store."""
 
     def orders_by_cosine(self, request: Request) -> bool:
         """Whether it is certain that a later candidate never has a higher cosine."""
@@ -108,50 +130,47 @@ class Adapter(ABC):
 
         A filter in the store's dialect is one that only the store can apply, so it decides what is copied.
         """
-        names = list(self.argument_names)
+        names = list(self.arguments_among(options))
         if isinstance(options.get("filter"), self.filter_types):
             names.append("filter")
         rest = dict(options)
         return self.scope({name: rest.pop(name) for name in names if name in rest}), rest
+
+    def dialect(self, passages: list[Candidate]) -> Callable[[Any], Any] | None:
+        """Gives a filter, on a copy of these passages, the meaning that it has to the store."""
+        return None
 
     def add_to(self, index: MUSSIndex, passages: list[Candidate], vectors: Vectors) -> None:
         texts, metadatas = [each.text for each in passages], [each.metadata for each in passages]
         index.add(texts, metadatas, [each.id or None for each in passages], vectors)
 
 
-def adapter_for(store: Any, package: str, known: Mapping[str, str]) -> type[Any] | None:
-    """The adapter for the store's class, if it can be used. `known` gives "module.Class" by class name."""
-    if not (kinds := [each for each in type(store).__mro__ if each.__name__ in known]):
-        return None
-    # The library's own most derived class: a user's subclass may have the same name.
-    library = kinds[-1].__module__.partition(".")[0]
-    kind = next(each for each in kinds if each.__module__.partition(".")[0] == library)
-    module, name = known[kind.__name__].split(".")
-    try:
-        adapter = getattr(import_module(f"{package}.{module}"), name)
-        obstacle = _obstacle(store, kind, adapter)
-        if obstacle is None:
-            return adapter if adapter.suits(store) else None
-    except (ImportError, AttributeError) as error:
-        obstacle = f"does not fit its adapter in this version ({error})"
-    warnings.warn(
-        f"This {type(store).__name__} {obstacle}, so it is searched through its public methods alone, "
-        "as any other store is.",
-        stacklevel=1,
-    )
-    return None
+class OwnSearch(Adapter):
+    """A store is asked through its own methods if it has no adapter, or has overrides."""
 
+    library: Adapter | None = None
+    """The adapter for the class that the store derives from. No passage that it reads is ever returned."""
+    is_async_only = False
+    """Whether it has an override that only an async call can reach: see `has_async_client`."""
 
-def _obstacle(store: Any, kind: type, adapter: type[Adapter]) -> str | None:
-    for name in adapter.needs:
-        try:
-            attrgetter(name)(store)
-        except AttributeError:
-            return f"has no {name} in this version"
-    for name in adapter.bypasses:
-        if getattr(type(store), name, None) is not getattr(kind, name, None):
-            return f"has a {name} of its own"  # It may be what keeps users apart.
-    return None
+    def check_sent(self, request: Request) -> None:
+        if self.library:
+            self.library.check_sent(request)
+
+    def superset(self) -> Iterable[Candidate]:
+        """All that its search could find, and more. It tells how many to ask for, and their vectors."""
+        if not self.library:
+            raise NotImplementedError
+        return self.library.stored(Request())
+
+    def through(
+        self, search: Any, asearch: Any, in_sync: bool, in_async: bool, request: Request
+    ) -> Callable[..., Any]:
+        """The form of a search that suits the call, unless only the other has an override on its way."""
+        is_async = in_async if in_sync != in_async else request.wait
+        if not is_async or asearch is None or (self.is_async_only and not request.wait):
+            return search
+        return lambda *given, **named: (request.wait or on_a_new_loop)(asearch(*given, **named))
 
 
 def nearest_of(candidates: Iterable[Candidate], query: Vectors, size: int) -> list[Candidate]:

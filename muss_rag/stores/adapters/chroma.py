@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from itertools import count, islice
-from typing import Any
+from typing import Any, ClassVar
 
 from muss_rag.stores.adapters.base import Adapter, Answer, Candidate, Request, nearest_of
 
@@ -14,7 +14,7 @@ _COLUMNS = ("documents", "metadatas", "embeddings")
 
 
 class ChromaAdapter(Adapter):
-    needs = ("_collection",)
+    clients: ClassVar = {"_collection": "chromadb"}
 
     @abstractmethod
     def _conditions(self, request: Request) -> dict[str, Any]:
@@ -31,20 +31,21 @@ class ChromaAdapter(Adapter):
 
     def fetch(self, request: Request, size: int) -> Answer:
         collection, conditions = self.store._collection, self._conditions(request)
-        found: list[Candidate] = []
-        if "ids" not in conditions:  # A query fails on an id that is not there.
-            columns = collection.query(
-                query_embeddings=[request.vector.tolist()],
-                # Chroma allocates as many results as are asked for.
-                n_results=size if size <= _MOST_LISTED else min(size, collection.count() + 1),
-                include=list(_COLUMNS),
-                **conditions,
-            )
-            found = list(map(self._candidate, *(columns[name][0] for name in ("ids", *_COLUMNS))))
-            if len(found) == size:
-                return Answer(found)
+        # A query fails on an id that is not there, so the ids are checked on its answer.
+        ids = set(conditions.pop("ids")) if "ids" in conditions else None
+        columns = collection.query(
+            query_embeddings=[request.vector.tolist()],
+            # Chroma allocates as many results as are asked for.
+            n_results=size if size <= _MOST_LISTED else min(size, collection.count() + 1),
+            include=list(_COLUMNS),
+            **conditions,
+        )
+        rows = zip(*(columns[name][0] for name in ("ids", *_COLUMNS)), strict=True)
+        found = [self._candidate(*row) for row in rows if ids is None or row[0] in ids]
+        if len(found) == size:
+            return Answer(found)
         # Few match, or Chroma's graph has lost its way to some, as it can among near copies.
-        listed = islice(self.stored(request), None if "ids" in conditions else max(size, _MOST_LISTED))
+        listed = islice(self.stored(request), None if ids else max(size, _MOST_LISTED))
         return Answer(
             nearest_of({each.id: each for each in (*found, *listed)}.values(), request.vector, size)
         )

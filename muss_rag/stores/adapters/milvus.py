@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from muss_rag.stores.adapters.base import PAGE, Adapter, Answer, Candidate, Request
 
@@ -12,6 +12,7 @@ _ALL_LISTS = 65536
 
 class MilvusAdapter(Adapter):
     largest_answer = 16384
+    clients: ClassVar = {"client": "pymilvus"}
 
     @property
     @abstractmethod
@@ -109,7 +110,7 @@ class MilvusAdapter(Adapter):
         return rows[0]["count(*)"]
 
     def _for_listing(self, request: Request) -> dict[str, Any]:
-        names = ("partition_names", "timeout", "consistency_level", "filter_params")
+        names = ("partition_names", "namespace", "timeout", "consistency_level", "filter_params")
         return {name: value for name, value in self._further(request).items() if name in names}
 
 

@@ -1,17 +1,17 @@
 """A PostgreSQL table with pgvector, through SQLAlchemy. Every value reaches the server as a parameter."""
 
-import asyncio
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Engine, Float, Select, Text, cast, func, select, text
-from sqlalchemy.ext.asyncio import AsyncEngine
+from sqlalchemy import ColumnElement, Engine, Float, Select, Text, cast, func, select, text
+from sqlalchemy.ext.asyncio import AsyncEngine, AsyncSession, async_scoped_session
+from sqlalchemy.orm import Session, scoped_session
 from sqlalchemy.types import UserDefinedType
 
 from muss_rag._arrays import Vectors
+from muss_rag._runtime import on_a_new_loop
 from muss_rag.stores.adapters.base import PAGE, Adapter, Answer, Candidate, Request
 
 Result = TypeVar("Result")
@@ -63,8 +63,8 @@ class PostgresAdapter(Adapter):
     def _table(self, request: Request) -> Table: ...
 
     @abstractmethod
-    def _run(self, request: Request, work: Callable[[Connection], Result]) -> Result:
-        """Do the `work` on one of the store's connections: see `run_on`."""
+    def _run(self, request: Request, work: Callable[[Session], Result]) -> Result:
+        """Do the `work` in one of the store's sessions: see `run_in`."""
 
     @abstractmethod
     def _candidate(self, row: Row) -> Candidate: ...
@@ -81,43 +81,43 @@ class PostgresAdapter(Adapter):
         query = cast(cast(str(request.vector.tolist()), Text), Named(self._vector_type))
         distance = table.vector.op(table.operator, return_type=Float)(query)
 
-        def search(connection: Connection, order: ColumnElement) -> list[Row]:
+        def search(session: Session, order: ColumnElement) -> list[Row]:
             rows = table.rows.where(table.vector.is_not(None))
-            return ranked_rows(connection, rows, table.vector, order, size)
+            return ranked_rows(session, rows, table.vector, order, size)
 
-        def work(connection: Connection) -> list[Row]:
+        def work(session: Session) -> list[Row]:
             for name, value in settings.items():
-                connection.execute(select(func.set_config(name, str(value), True)))
-            scans_on = connection.scalar(_WIDEN, {"ef_search": min(size, _LARGEST_EF_SEARCH)})
-            rows = search(connection, distance)
+                session.execute(select(func.set_config(name, str(value), True)))
+            scans_on = session.scalar(_WIDEN, {"ef_search": min(size, _LARGEST_EF_SEARCH)})
+            rows = search(session, distance)
             if len(rows) < size < _LARGEST_EF_SEARCH and not scans_on:
-                connection.execute(_WIDEN, {"ef_search": _LARGEST_EF_SEARCH})
-                rows = search(connection, distance)
+                session.execute(_WIDEN, {"ef_search": _LARGEST_EF_SEARCH})
+                rows = search(session, distance)
             # Few match, or the vector index has run dry. It cannot serve this order, so the search is exact.
-            return rows if len(rows) == size else search(connection, distance + 0)
+            return rows if len(rows) == size else search(session, distance + 0)
 
         return self._run(request, work)
 
     def stored(self, request: Request) -> Iterator[Candidate]:
         table = self._table(request)
         first = page = table.rows.add_columns(_in_binary(table.vector)).order_by(table.key).limit(PAGE)
-        while rows := self._run(request, lambda connection, page=page: _read(connection, page)):  # type: ignore[misc]
+        while rows := self._run(request, lambda session, page=page: _read(session, page)):  # type: ignore[misc]
             page = first.where(table.key > rows[-1][table.key.name])
             yield from map(self._candidate, rows)
 
     def count(self, request: Request) -> int:
         counting = select(func.count()).select_from(self._table(request).rows.subquery())
-        return self._run(request, lambda connection: connection.execute(counting).scalar_one())
+        return self._run(request, lambda session: session.execute(counting).scalar_one())
 
 
 def ranked_rows(
-    connection: Connection, rows: Select, vector: ColumnElement, distance: ColumnElement, size: int
+    session: Session, rows: Select, vector: ColumnElement, distance: ColumnElement, size: int
 ) -> list[Row]:
     """The `size` rows of least `distance`. Only their vectors are converted."""
     label = distance.label("distance")
     best = rows.add_columns(vector.label(VECTOR), label).order_by(label).limit(size).subquery()
     columns = [_in_binary(each) if each.name == VECTOR else each for each in best.c]
-    return _read(connection, select(*columns).order_by(best.c.distance))
+    return _read(session, select(*columns).order_by(best.c.distance))
 
 
 def _in_binary(vector: ColumnElement) -> ColumnElement:
@@ -125,8 +125,8 @@ def _in_binary(vector: ColumnElement) -> ColumnElement:
     return func.vector_send(cast(vector, Named("vector"))).label(VECTOR)
 
 
-def _read(connection: Connection, statement: Select) -> list[Row]:
-    result = connection.execute(statement)
+def _read(session: Session, statement: Select) -> list[Row]:
+    result = session.execute(statement)
     names = list(result.keys())
     rows = [dict(zip(names, row, strict=True)) for row in result.all()]
     for row in rows:
@@ -139,29 +139,54 @@ def _decoded(sent: bytes | None) -> Vectors | None:
     return None if sent is None else np.frombuffer(sent, ">f4", offset=4).astype(np.float32)
 
 
-def run_on(engine: Engine | AsyncEngine, request: Request, work: Callable[[Connection], Result]) -> Result:
-    """Closing the connection rolls its transaction back, and with it every setting that `work` made."""
-    if isinstance(engine, Engine):
-        with engine.connect() as connection:
-            return work(connection)
+def run_in(sessions: Callable[[], Any], work: Callable[[Session], Result]) -> Result:
+    """Do the `work` in one of the store's own sessions, so that its roles, events and criteria apply.
+
+    Closing the session rolls its transaction back, and with it every setting that `work` made.
+    """
+    if _is_in_use(sessions):
+        return _in_a_savepoint(sessions(), work)
+    with sessions() as session:
+        return work(session)
+
+
+def run_in_async(sessions: Callable[[], Any], request: Request, work: Callable[[Session], Result]) -> Result:
     if request.wait:
-        return request.wait(arun_on(engine, work))
-    with ThreadPoolExecutor(1) as thread:  # This one may be running an event loop.
-        return thread.submit(asyncio.run, _on_a_new_connection(engine, work)).result()
+        return request.wait(arun_in(sessions, work))
+    return on_a_new_loop(_on_a_new_connection(sessions, work))
 
 
-async def arun_on(engine: AsyncEngine, work: Callable[[Connection], Result]) -> Result:
-    async with engine.connect() as connection:
-        return await connection.run_sync(work)
+async def arun_in(sessions: Callable[[], Any], work: Callable[[Session], Result]) -> Result:
+    if _is_in_use(sessions):
+        return await sessions().run_sync(_in_a_savepoint, work)
+    async with sessions() as session:
+        return await session.run_sync(work)
 
 
-async def _on_a_new_connection(engine: AsyncEngine, work: Callable[[Connection], Result]) -> Result:
-    """The engine's own connections belong to the event loop that opened them."""
-    options = engine.get_execution_options()
-    private = AsyncEngine(
-        Engine(engine.pool.recreate(), engine.dialect, engine.url, execution_options=options)
-    )
+def _is_in_use(sessions: Callable[[], Any]) -> bool:
+    """The caller may have set a role in this transaction, which must last through all of our requests."""
+    return isinstance(sessions, scoped_session | async_scoped_session) and sessions().in_transaction()
+
+
+def _in_a_savepoint(session: Session, work: Callable[[Session], Result]) -> Result:
+    savepoint = session.begin_nested()
     try:
-        return await arun_on(private, work)
+        return work(session)
     finally:
-        await private.dispose()
+        savepoint.rollback()
+
+
+async def _on_a_new_connection(sessions: Callable[[], Any], work: Callable[[Session], Result]) -> Result:
+    """An engine's own connections belong to the event loop that opened them."""
+    session = sessions()
+    if not (isinstance(session, AsyncSession) and isinstance(engine := session.sync_session.bind, Engine)):
+        return await arun_in(lambda: session, work)
+    options = engine.get_execution_options()
+    private = Engine(engine.pool.recreate(), engine.dialect, engine.url, execution_options=options)
+    private.dispatch, private._has_events = engine.dispatch, engine._has_events
+    session.sync_session.bind = engine if session.in_transaction() else private
+    try:
+        return await arun_in(lambda: session, work)
+    finally:
+        session.sync_session.bind = engine
+        await AsyncEngine(private).dispose()
