@@ -49,21 +49,21 @@ def tune(
     index: MUSSIndex,
     folder: str | Path,
     *,
-    split: str = "train",
+    split: str | None = None,
     k: int = 4,
     reranker: str | None = None,
     limit: int | None = 500,
     encoding: str | None = None,
     progress: Progress = no_progress,
 ) -> Tuning:
-    """Set `index.defaults` to the best options for a BEIR folder's queries, if they beat the present ones.
+    """Set `index.defaults` to the best options for some labelled queries, if they beat the present ones.
 
     It tries `hybrid`, `second_hop`, `lambda_mult` and `criterion`. Saving the index is left to the caller.
 
     Args:
         index: The index to tune.
-        folder: Holds queries.jsonl and qrels, which name the index's passages.
-        split: Which of the qrels to use.
+        folder: A file of labels, or a BEIR folder, which names the index's passages.
+        split: Which of a folder's qrels to use. None is its only split, or else `train`.
         k: The number of hits that your searches ask for.
         reranker: A cross-encoder's name, to try as one more option.
         limit: Use a random sample of at most so many queries, or all if None.
@@ -81,8 +81,8 @@ def tune(
         check_count("limit", limit, least=FEWEST_QUERIES)
     if not isinstance(reranker, str | None):
         raise InputError(f"reranker must be a name, which an index can store, got {type(reranker).__name__}.")
-    queries = read_labels(folder, split, encoding=encoding).queries
-    check_passages(queries, set(index.ids()), Path(folder, "qrels", f"{split}.tsv"), "the index")
+    queries, _, path = read_labels(folder, split, encoding=encoding)
+    check_passages(queries, set(index.ids()), path, "the index")
     if len(queries) < FEWEST_QUERIES:
         raise InputError(f"Tuning needs {FEWEST_QUERIES} labelled queries or more, got {len(queries)}.")
     queries = sample(queries, limit)

@@ -10,9 +10,13 @@ def command(
     index: Annotated[Path, Argument(metavar="INDEX", help="The index's folder.")],
     folder: Annotated[
         Path,
-        Argument(metavar="FOLDER", help="Holds queries.jsonl and qrels/, which name the index's passages."),
+        Argument(
+            metavar="LABELS", help="A file of labels, or a BEIR folder, that names the index's passages."
+        ),
     ],
-    split: Annotated[str, Option(help="Tune on qrels/SPLIT.tsv.")] = "train",
+    split: Annotated[
+        str | None, Option(help="Tune on qrels/SPLIT.tsv. Default: the only one, or train.")
+    ] = None,
     k: Annotated[int, Option("-k", help="The number of hits that your searches ask for.")] = 4,
     reranker: Annotated[str | None, Option(help="A cross-encoder to try as well.")] = None,
     limit: Annotated[int, Option(help="Use a random sample of at most this many queries.")] = 500,
