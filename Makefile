@@ -71,7 +71,8 @@ $(VENV)/.bench: $(VENV)/.dev
 	$(INSTALL) --python $(VENV) -c constraints.txt -e ".[bench]"
 	touch $@
 
-$(NEWEST_VENV)/bin/python: | $(BIN)/uv
+# PostgreSQL comes from micromamba too, and two runs of that at once would unpack the same packages.
+$(NEWEST_VENV)/bin/python: | $(BIN)/uv $(if $(filter ready,$(MAKECMDGOALS)),$(VENV)/.postgres)
 	if command -v micromamba >/dev/null; \
 	then micromamba create --yes --quiet --prefix $(abspath $(NEWEST_VENV)) --override-channels -c conda-forge python=$(NEWEST); \
 	else $(BIN)/uv venv --python $(NEWEST) $(NEWEST_VENV); fi
