@@ -50,7 +50,7 @@ def test_hits_are_shown_with_their_source(search):
 
 def test_json_has_the_hits_of_the_library(search, folder):
     assert json.loads(search("--json", "-k", 3, "--filter", '{"page": {"$gte": 0}}').stdout) == [
-        {"id": hit.id, "text": hit.text, "metadata": hit.metadata, "score": hit.score, "cluster": hit.cluster}
+        {name: getattr(hit, name) for name in ("id", "text", "metadata", "score", "cluster", "confidence")}
         for hit in MUSSIndex.load(folder).search(QUERY, 3, filter={"page": {"$gte": 0}})
     ]
 
@@ -73,6 +73,7 @@ def test_every_search_option_reaches_the_index(search, monkeypatch):
         *("--n-selected-clusters", 2, "--k-per-cluster", 3, "--criterion", "min", "--score-threshold", 0),
         *("--preset", "paper", "--no-exact", "--no-hybrid", "--reranker", "name"),
         *("--max-per", "page=2", "--max-tokens", 50, "--no-second-hop", "--context", 2),
+        *("--min-confidence", 0.2, "--no-spelling", "--weights", "window=2", "--weights", '{"cosine": 1}'),
     )
     assert calls[0] == {"k": 4}
     assert calls[1].keys() == set(OPTION_NAMES) - {"length_function"}  # A function has no flag.
@@ -93,6 +94,9 @@ def test_every_search_option_reaches_the_index(search, monkeypatch):
         "max_tokens": 50,
         "second_hop": False,
         "context": 2,
+        "min_confidence": 0.2,
+        "spelling": False,
+        "weights": {"window": 2, "cosine": 1},
     }
 
 
@@ -136,6 +140,33 @@ def test_explain_says_what_was_passed_over_for_which_pick(search):
     report = json.loads(search("--explain", "--json").stdout)
     assert [pick["hit"] for pick in report["picks"]] == json.loads(search("--json").stdout)
     assert report["passed_over"][0]["for_pick"] == 0
+
+
+def test_explain_gives_the_signals_and_the_corrected_words(search, folder):
+    query = "What should I do just before brewinng cofee?"
+    explanation = MUSSIndex.load(folder).explain(query)
+    printed = " ".join(search("--explain", query=query).stdout.split())
+    assert "cofee was read as coffee" in printed
+    for pick in explanation.picks:
+        name, added = max(pick.signals.items(), key=lambda signal: abs(signal[1]))
+        assert f"gain {sum(pick.signals.values()):.2f}: {name} {added:+.2f}" in printed
+    report = json.loads(search("--explain", "--json", query=query).stdout)
+    assert report["corrections"] == {"brewinng": "brewing", "cofee": "coffee"}
+    assert report["picks"][0]["signals"] == pytest.approx(explanation.picks[0].signals)
+    assert "read as" not in search("--explain", "--no-spelling", query=query).stdout
+
+
+def test_weights_and_min_confidence_say_what_is_wrong(search):
+    assert search("--min-confidence", 1).stderr == "No passage matches with a confidence of 1 or more.\n"
+    for wrong, cause in (
+        ("window", "window=2"),
+        ("{", "window=2"),
+        ("windw=1", "'window'"),
+        ("window=nan", "finite"),
+    ):
+        result = search("--weights", wrong)
+        assert (result.returncode, cause in result.stderr) == (1, True)
+    assert "two numbers" in search("--weights", "window=1", "--weights", "window=2").stderr
 
 
 def test_limits_have_flags(search):

@@ -44,6 +44,17 @@ def command(
     score_threshold: Annotated[
         float | None, Option(metavar="COSINE", help="Leave out passages that score less.")
     ] = None,
+    min_confidence: Annotated[
+        float | None, Option(metavar="0..1", help="Stop before the first hit with less confidence.")
+    ] = None,
+    spelling: Annotated[
+        bool | None,
+        Option("--spelling/--no-spelling", help="Correct a word that no passage has. Default: on."),
+    ] = None,
+    weights: Annotated[
+        list[str] | None,
+        Option(metavar="SIGNAL=WEIGHT", help="Such as window=2; --explain names them. Can be repeated."),
+    ] = None,
     preset: Annotated[str | None, Option(metavar="NAME", help="'paper' is the published method.")] = None,
     exact: Annotated[
         bool | None, Option("--exact/--no-exact", help="Score every passage, or prune. Default: by size.")
@@ -93,6 +104,9 @@ def command(
         "k_per_cluster": k_per_cluster,
         "criterion": criterion,
         "score_threshold": score_threshold,
+        "min_confidence": min_confidence,
+        "spelling": spelling,
+        "weights": _weights(weights) if weights else None,
         "preset": preset,
         "exact": exact,
         "hybrid": hybrid,
@@ -129,7 +143,9 @@ def command(
     elif not found:
         budget = options.get("max_tokens", index.defaults.get("max_tokens"))
         fits = f" and fits in {console.counted(budget, 'token')}" if budget else ""
-        console.note(f"No passage matches{fits}." if len(index) else "The index is empty.")
+        least = options.get("min_confidence", index.defaults.get("min_confidence"))
+        sure = f" with a confidence of {least:g} or more" if least else ""
+        console.note(f"No passage matches{sure}{fits}." if len(index) else "The index is empty.")
     else:
         if compare:
             comparison.print_columns(columns)
@@ -148,6 +164,23 @@ def _caps(pairs: list[str]) -> dict[str, int]:
         if caps.setdefault(key, int(most)) != int(most):
             raise InputError(f"--max-per gives {key!r} two numbers. Keep one.")
     return caps
+
+
+def _weights(given: list[str]) -> dict[str, Any]:
+    """Each is SIGNAL=WEIGHT, or a JSON object such as 'muss info --json' prints."""
+    weights: dict[str, Any] = {}
+    for each in given:
+        name, _, number = each.partition("=")
+        try:
+            more = json.loads(each) if each.lstrip().startswith("{") else {name: float(number)}
+        except (ValueError, RecursionError):
+            raise InputError(
+                f"--weights is {reprlib.repr(each)}. Write a signal and a number, as in window=2."
+            ) from None
+        if twice := [name for name in more if weights.get(name, more[name]) != more[name]]:
+            raise InputError(f"--weights gives {twice[0]!r} two numbers. Keep one.")
+        weights |= more
+    return weights
 
 
 def parsed_filter(filter: str) -> dict[str, Any]:

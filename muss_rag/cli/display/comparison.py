@@ -40,6 +40,7 @@ def compare(index: MUSSIndex, query: str, found: list[Hit], k: int, options: dic
         "reranker": None,
     }
     by_cosine |= {"max_per": None, "max_tokens": None, "second_hop": None, "context": None}
+    by_cosine |= {"min_confidence": None, "spelling": None, "weights": None}
     vector = index.embedder.embed_query(query)
     best = index.search_by_vector(vector, max(k, MMR_POOL), text=query, **scope, **by_cosine)
     picks = maximal_marginal_relevance(vector, _vectors(index, best), MMR_LAMBDA, k) if best else []

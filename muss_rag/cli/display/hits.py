@@ -58,9 +58,11 @@ def print_explanation(explanation: Explanation) -> None:
     )
     out.print("\nPicks", style="bold")
     for rank, pick in enumerate(explanation.picks, 1):
-        _print_reason(
-            f"{rank}. {pick.reason}", f"relevance {pick.relevance:.2f}, novelty {pick.novelty:.2f}", pick.hit
-        )
+        figures = f"confidence {pick.hit.confidence:.2f}, relevance {pick.relevance:.2f}"
+        figures += f", novelty {pick.novelty:.2f}"
+        _print_reason(f"{rank}. {pick.reason}", figures, pick.hit)
+        if pick.signals:
+            out.print(Padding.indent(Text(_gain(pick.signals), "dim"), 3))
     if not explanation.passed_over:
         out.print("\nNo passage was passed over: these are the most relevant.")
         return
@@ -68,6 +70,13 @@ def print_explanation(explanation: Explanation) -> None:
     for passed in explanation.passed_over:
         figures = f"relevance {passed.hit.score:.2f}, {passed.similarity:.2f} to pick {passed.for_pick + 1}"
         _print_reason(f"-  {passed.reason}", figures, passed.hit)
+
+
+def _gain(signals: dict[str, float]) -> str:
+    """The sum and what each signal added to it, the largest first. Those that round to 0 are left out."""
+    largest_first = sorted(signals.items(), key=lambda signal: -abs(signal[1]))
+    parts = ", ".join(f"{name} {added:+.2f}" for name, added in largest_first if round(added, 2))
+    return f"gain {sum(signals.values()):.2f}: {parts}"
 
 
 def _print_reason(reason: str, figures: str, hit: Hit) -> None:
