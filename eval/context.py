@@ -16,14 +16,14 @@ from muss_rag.cli.display.console import print_table, progress
 from muss_rag.embedding import Embedder, resolve_embedder
 from muss_rag.evaluation.datasets import dataset_folder
 from muss_rag.evaluation.report import format_interval
-from muss_rag.evaluation.retrieval.corpus import Corpus, KnownQueries
+from muss_rag.evaluation.retrieval.corpus import Corpus, KnownVectors
 from muss_rag.evaluation.retrieval.dataset import load_beir
 from muss_rag.evaluation.retrieval.metrics import aspect_recall
 from muss_rag.evaluation.statistics import stratified_interval
 
-BUDGETS, CONTEXTS = (1000, 2000), (0, 1, 2)
+BUDGETS, CONTEXTS = (1000,), (0, 1, 2)
 # So many that the tokens end each search.
-K = 40
+K = 15
 
 # Each query's aspect recall and tokens, by the budget and the context.
 Measured = dict[tuple[int, int], np.ndarray]
@@ -32,7 +32,7 @@ Measured = dict[tuple[int, int], np.ndarray]
 def measure(corpus: Corpus, embedder: Embedder) -> Measured:
     # With each passage as a page, a hit's citation says which passages it holds.
     metadatas = [{**metadata, "page": row} for row, metadata in enumerate(corpus.metadatas)]
-    queries, count = KnownQueries(corpus.query_vectors, embedder), cache(embedder.count_tokens)
+    queries, count = KnownVectors(corpus), cache(embedder.count_tokens)
     index = MUSSIndex.from_texts(corpus.texts, queries, metadatas, vectors=corpus.vectors)
 
     def outcome(query: Any, **options: Any) -> tuple[float, int]:

@@ -177,7 +177,7 @@ def _weights(given: list[str]) -> dict[str, Any]:
             raise InputError(
                 f"--weights is {reprlib.repr(each)}. Write a signal and a number, as in window=2."
             ) from None
-        if twice := [name for name in more if weights.get(name, more[name]) != more[name]]:
+        if twice := [name for name in more if name in weights and weights[name] != more[name]]:
             raise InputError(f"--weights gives {twice[0]!r} two numbers. Keep one.")
         weights |= more
     return weights
