@@ -8,7 +8,7 @@ What stands between them is the Jinja template NAME.md of this folder, rendered.
     results("chroma")                       eval/results/chroma/results.json, or else eval/results/chroma.json
     row("retrieval", method="top_k", k=5)   the one row of those results that has these values
     rows("retrieval", k=5)                  all such rows
-    measured("retrieval-e5")                whether there are such results
+    measured("retrieval-k")                 whether there are such results
     x | number(2)                           1,234.57; no decimals unless asked
     x | percent                             0.772 as 77.2
     x | points                              0.072 as +7.2
