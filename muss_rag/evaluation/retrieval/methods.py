@@ -79,6 +79,13 @@ METHODS = {
         {"fetch_k": 100},
         kind="muss",
     ),
+    "store_order": Method(
+        "MUSS over a store's order",
+        "The same with reembed=False: it has the store's order and the words, and no passage's vector.",
+        _over_store,
+        {"fetch_k": 100, "reembed": False},
+        kind="muss",
+    ),
     "vectors": Method(
         "MUSS on vectors alone",
         "MUSS without the query's words.",

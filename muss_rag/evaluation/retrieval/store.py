@@ -17,7 +17,10 @@ class VectorSearchStore(VectorStore):
 
     def __init__(self, corpus: Corpus) -> None:
         self._corpus, self._embedder = corpus, KnownVectors(corpus)
-        self._retriever = MUSSRetriever.from_vectorstore(self, embedder=self._embedder)
+        self._retrievers = {
+            reembed: MUSSRetriever.from_vectorstore(self, embedder=self._embedder, reembed=reembed)
+            for reembed in (True, False)
+        }
 
     @classmethod
     def from_texts(cls, *arguments: Any, **options: Any) -> NoReturn:
@@ -33,11 +36,11 @@ class VectorSearchStore(VectorStore):
         rows, _ = corpus.scan(corpus.vectors @ np.array(embedding, np.float32), k, source)
         return [Document(corpus.texts[row], id=str(row), metadata=corpus.metadatas[row]) for row in rows]
 
-    def muss_rows(self, query: str, k: int, **options: Any) -> list[int]:
+    def muss_rows(self, query: str, k: int, reembed: bool = True, **options: Any) -> list[int]:
         """What `MUSSRetriever.from_vectorstore` returns over this store."""
         with warnings.catch_warnings():
             # They warn of embedding the candidates and of an approximate search, and neither happens here.
             warnings.filterwarnings(
                 "ignore", message=".*(does not hand over its vectors|candidates asked for)"
             )
-            return [int(str(hit.id)) for hit in self._retriever.invoke(query, k=k, **options)]
+            return [int(str(hit.id)) for hit in self._retrievers[reembed].invoke(query, k=k, **options)]

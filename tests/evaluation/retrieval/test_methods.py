@@ -177,6 +177,12 @@ def test_over_the_store_muss_has_only_the_nearest_to_choose_from(corpus):
         assert set(method.search(corpus, query, 5, **method.settings)) < set(nearest)
 
 
+def test_by_a_stores_order_no_passage_is_embedded(corpus, monkeypatch):
+    monkeypatch.setattr("muss_rag.evaluation.retrieval.corpus.KnownVectors.embed_passages", None)
+    method, query = METHODS["store_order"], corpus.dataset.queries[0]
+    assert len(method.search(replace(corpus), query, 5, **method.settings)) == 5
+
+
 def test_only_a_rivals_rankings_are_kept_and_only_for_the_same_input(corpus, monkeypatch):
     monkeypatch.setattr("muss_rag.evaluation.retrieval.measure.FEWEST_KEPT", 1)
     calls, queries = [], corpus.dataset.queries[:1]
