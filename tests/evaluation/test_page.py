@@ -1,5 +1,6 @@
 """The comparison page in a real browser, opened as a file."""
 
+from pathlib import Path
 from statistics import mean
 
 import pytest
@@ -8,9 +9,10 @@ from muss_rag import MUSSIndex
 from muss_rag.evaluation import compare
 from muss_rag.evaluation.labels import read_labels
 from muss_rag.evaluation.retrieval.metrics import aspect_recall
+from muss_rag.sources import read_table
 from tests.browser import chromium
 from tests.evaluation.shop import PASSAGES, RETURNS, SHOPS, shop_index
-from tests.support import toy_embedder
+from tests.support import call_muss, toy_embedder
 
 pytestmark = pytest.mark.slow
 WIDE, NARROW = {"width": 1280, "height": 800}, {"width": 340, "height": 640}
@@ -191,6 +193,44 @@ def test_five_hundred_questions(page):
     assert page.locator("article:has(.ticked) h2 bdi").all_text_contents() == [
         records[at]["question"] for at in (0, 1, 2, 499)
     ]
+
+
+def test_from_the_first_tick_to_the_tuned_index(page, tmp_path, capsys):
+    """The index stores an option that costs it facts, so there is something to learn."""
+    example = Path(__file__).parents[2] / "notebooks" / "help_centre"
+    truth = {query.text: query for query in read_labels(example / "labels.csv").queries}
+    ids = {row["text"]: row["id"] for row in read_table(example / "passages.csv").records()}
+    assert call_muss(capsys, "index", example / "passages.csv", "--out", "shop").returncode == 0
+    index = MUSSIndex.load("shop")
+    index.defaults = {"criterion": "min", "lambda_mult": 0.1}
+    index.save("shop")
+    (tmp_path / "questions.txt").write_text("\n".join(truth))
+    assert call_muss(capsys, "compare", "shop", "questions.txt", "--out", "page.html").returncode == 0
+
+    page.goto(page.home)
+    press(page, "v")
+    for _ in truth:
+        query, first_with = truth[page.text_content("#question")], {}
+        for key, text in zip("1234567890", pooled(page), strict=False):
+            if fact := query.aspects.get(ids[text]):
+                press(page, key, *(["s", first_with[fact]] if fact in first_with else []))
+                first_with.setdefault(fact, key)
+        press(page, "Enter" if first_with else "n")
+    queries = saved(page).queries
+
+    def recall():
+        found = MUSSIndex.load("shop").search_batch([query.text for query in queries])
+        return mean(
+            aspect_recall([hit.id for hit in hits], q, 4) for hits, q in zip(found, queries, strict=True)
+        )
+
+    before = recall()
+    assert scores(page)[2] == f"{before:.1%}"
+    run = call_muss(capsys, "eval", "retrieval", "labels.json", "--index", "shop", "--methods", "default")
+    assert run.returncode == 0, run.stderr
+    run = call_muss(capsys, "tune", "shop", "labels.json")
+    assert run.returncode == 0, run.stderr
+    assert recall() > before + 0.1
 
 
 def test_a_browser_that_keeps_nothing_says_so_and_still_saves(page):
