@@ -9,7 +9,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 os.environ["MUSS_BACKGROUND_COMPILE"] = "0"  # Or the first queries would be timed as plain Python.
 
@@ -17,6 +17,7 @@ import numpy as np
 from chromadb.config import Settings
 from langchain_chroma import Chroma
 from langchain_core.embeddings import Embeddings
+from langchain_core.documents import Document
 from langchain_core.retrievers import BaseRetriever
 from langchain_core.vectorstores import VectorStore
 from langchain_postgres import PGVector
@@ -66,6 +67,20 @@ class CountedVectors(Embeddings):
         return (self._known if text in self._queries else self.embedder).embed_query(text).tolist()
 
 
+class TextSearchOnly(VectorStore):
+    """A store as one without an adapter shows itself: a search by text, and no vectors."""
+
+    def __init__(self, store: VectorStore) -> None:
+        self.store, self.model = store, store.embeddings
+
+    def similarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
+        return self.store.similarity_search(query, k, **kwargs)
+
+    @classmethod
+    def from_texts(cls, *given: Any, **named: Any) -> NoReturn:
+        raise NotImplementedError
+
+
 def fill(store: VectorStore, corpus: Corpus) -> None:
     for start in range(0, len(corpus.ids), BATCH):
         store.add_texts(corpus.texts[start : start + BATCH], ids=corpus.ids[start : start + BATCH])
@@ -83,7 +98,11 @@ def on_chroma(corpus: Corpus, model: CountedVectors) -> Retrievers:
     store = Chroma("evaluation", model, client_settings=Settings(anonymized_telemetry=False))
     store.reset_collection()
     fill(store, corpus)
-    return at_their_defaults(store)
+    without_adapter = TextSearchOnly(store)
+    return at_their_defaults(store) | {
+        f"{OURS}, no adapter": MUSSRetriever.from_vectorstore(without_adapter, k=K),
+        f"{OURS}, reembed=False": MUSSRetriever.from_vectorstore(without_adapter, k=K, reembed=False),
+    }
 
 
 def on_pgvector(corpus: Corpus, model: CountedVectors, address: str) -> Retrievers:

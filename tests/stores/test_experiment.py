@@ -21,4 +21,6 @@ def test_the_experiment_counts_aspects_for_each_method(pytestconfig):
     measured = experiment["measure"](corpus, experiment["on_chroma"](corpus, model), model, None)
     rows = experiment["summarise"]("Chroma", "tiny", [measured])
     figures = {row["method"]: (row["aspect_recall"], row["behind"], row["texts_embedded"]) for row in rows}
+    assert figures.pop("from_vectorstore, reembed=False") == (1, 0, 1)
+    assert figures.pop("from_vectorstore, no adapter") == (1, 0, 2)
     assert figures == {"top-k": (0.5, 0.5, 1), "MMR": (0.5, 0.5, 1), "from_vectorstore": (1, 0, 1)}
