@@ -79,9 +79,10 @@ async def beside_the_loop(work: Callable[[Wait], Result]) -> Result:
             if over.is_set():
                 coroutine.close()
                 raise CancelledError
-            asked.append(job := (coroutine, Future()))
-            loop.call_soon_threadsafe(jobs.put_nowait, job)
-        return job[1].result()
+            future: Future[Any] = Future()
+            asked.append((coroutine, future))
+            loop.call_soon_threadsafe(jobs.put_nowait, asked[-1])
+        return future.result()
 
     thread = ThreadPoolExecutor(1)
     done = loop.run_in_executor(thread, contextvars.copy_context().run, work, wait)

@@ -242,7 +242,7 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         fields = {
             name: options.pop(name) for name in cls.model_fields.keys() & options.keys() - SEARCH_FIELDS
         }
-        dialect, own = None, isinstance(store, MUSSVectorStore) and not isinstance(source, LiveStore)
+        dialect = None
         if copy and isinstance(source, LiveStore):
             source, options, dialect = source.copy(options)
         options |= fields
@@ -258,7 +258,7 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         beside = kwargs.keys() - search_kwargs.keys()
         retriever._store_arguments = {name: retriever.search_kwargs.pop(name) for name in beside}
         retriever._dialect = dialect
-        if own and not copy:
+        if not copy and isinstance(store, MUSSVectorStore):
             retriever._store = store
         return retriever
 

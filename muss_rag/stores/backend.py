@@ -129,7 +129,8 @@ class IndexBackend(Backend):
     ) -> tuple[Any, Trace]:
         index, text, options, embedder = self._prepared(text, vector, options)
         checked, snapshot = CheckedOptions.of(options, index.defaults), index._snapshot
-        query = as_query(embedder.embed_query(text) if embedder else vector, "vector")
+        embedded: Any = embedder.embed_query(text) if embedder else vector
+        query = as_query(embedded, "vector")
         unit, texts = index._unit(query[None], "The query", snapshot), None if text is None else [text]
         [source] = sources(snapshot, unit, texts, checked, index._count_tokens)
         return source, retrieve(source, checked)

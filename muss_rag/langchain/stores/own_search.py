@@ -57,8 +57,9 @@ class AnyStore(DocumentAdapter, OwnSearch):
 
     def __init__(self, store: VectorStore, recognised: Recognised) -> None:
         super().__init__(store)
-        self.library, self.misfit = recognised.adapter and recognised.adapter(store), recognised.misfit
-        self.overridden = recognised.overridden
+        self.library = recognised.adapter(store) if recognised.adapter else None
+        self.overridden: set[str] = recognised.overridden
+        self.misfit = recognised.misfit
         self._routes = _routes(store, recognised.kind, self.overridden)
         methods = [route.method for route in self._routes]
         self._parameters = {method: _parameters(store, recognised.kind, method) for method in methods}
@@ -125,8 +126,9 @@ class AnyStore(DocumentAdapter, OwnSearch):
             method, arguments = "search", {**arguments, **sizes, "search_type": search_type}
         else:
             arguments = arguments | sizes
-        twins = (getattr(holder, name, None) for name in (method, f"a{method}"))
-        found = self.through(*twins, bool(route.in_sync), bool(route.in_async), request)(query, **arguments)
+        search, asearch = (getattr(holder, name, None) for name in (method, f"a{method}"))
+        search = self.through(search, asearch, bool(route.in_sync), bool(route.in_async), request)
+        found = search(query, **arguments)
         return [each[0] if isinstance(each, tuple) else each for each in found]
 
     def _retriever(

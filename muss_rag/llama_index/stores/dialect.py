@@ -65,7 +65,7 @@ class Dialect:
 
 def in_memory(name: str, wanted: Any, metadata: dict[str, Any], key: str) -> bool | None:
     """As `SimpleVectorStore` has it."""
-    filters = MetadataFilters(filters=[MetadataFilter(key=key, operator=name, value=wanted)])
+    filters = MetadataFilters(filters=[MetadataFilter(key=key, operator=FilterOperator(name), value=wanted)])
     try:
         return build_metadata_filter_fn(lambda _: metadata, filters)("")
     except TypeError:

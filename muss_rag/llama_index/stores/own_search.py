@@ -25,8 +25,9 @@ class AnyStore(NodeAdapter, OwnSearch):
 
     def __init__(self, index: VectorStoreIndex, recognised: Recognised) -> None:
         super().__init__(index)
-        self.library, self.misfit = recognised.adapter and recognised.adapter(index), recognised.misfit
-        self.overridden = recognised.overridden
+        self.library = recognised.adapter(index) if recognised.adapter else None
+        self.overridden: set[str] = recognised.overridden
+        self.misfit = recognised.misfit
         self.holds = self.library.holds if self.library else self.holds
         self._in_sync, self._in_async = (
             bool(way_through(self.store, recognised.kind, [name]).overridden & self.overridden - {twin})
