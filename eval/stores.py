@@ -16,8 +16,8 @@ os.environ["MUSS_BACKGROUND_COMPILE"] = "0"  # Or the first queries would be tim
 import numpy as np
 from chromadb.config import Settings
 from langchain_chroma import Chroma
-from langchain_core.embeddings import Embeddings
 from langchain_core.documents import Document
+from langchain_core.embeddings import Embeddings
 from langchain_core.retrievers import BaseRetriever
 from langchain_core.vectorstores import VectorStore
 from langchain_postgres import PGVector
