@@ -101,7 +101,7 @@ results-retrieval-k: $(VENV)/.dev
 		--out eval/results/retrieval-k
 
 results-retrieval-granite: $(VENV)/.dev
-	$(RETRIEVAL) privacyqa faquad mtrag ramdocs -k 5 --embedder ibm-granite/granite-embedding-small-english-r2 \
+	$(RETRIEVAL) privacyqa faquad mtrag -k 5 --embedder ibm-granite/granite-embedding-small-english-r2 \
 		--methods default,store,hybrid_top_k,score_fusion,feedback --out eval/results/retrieval-granite
 
 results-retrieval-reranked: $(VENV)/.dev
@@ -114,7 +114,7 @@ results-speed: $(VENV)/.bench
 
 results-embedding: $(VENV)/.bench
 	$(BIN)/python eval/benchmark embedding
-	$(RETRIEVAL) privacyqa faquad mtrag ramdocs -k 5 --embedder all-MiniLM-L6-v2-int8 --methods default,top_k \
+	$(RETRIEVAL) privacyqa faquad mtrag -k 5 --embedder all-MiniLM-L6-v2-int8 --methods default,top_k \
 		--tuning-limit 0 --out eval/results/retrieval-int8
 
 results-pdf-tables: $(VENV)/.dev
