@@ -136,12 +136,12 @@ def _shown(pool: Pool, reasons: Sequence[str]) -> dict[str, Any]:
     place = {hit.id: at for at, copies in enumerate(pool.passages) for hit in copies}
 
     def entry(method: str, rank: int, hit: Hit) -> dict[str, Any]:
-        reason = reasons[rank] if method == MUSS else ""
+        said = [reasons[rank], f"confidence {hit.confidence:.0%}"] if method == MUSS else []
         return {
             "passage": place[hit.id],
             "origin": place_of(hit.id, hit.metadata),
             "cosine": round(hit.score, 2),
-            "reason": reason,
+            "reason": " · ".join(filter(None, said)),
         }
 
     return {

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from muss_rag.errors import InputError
 from muss_rag.index import Hit, MUSSIndex
+from muss_rag.index.explanation import explained_picks
 from muss_rag.retrieval.options import OPTION_NAMES, SCOPE, CheckedOptions, overlaid
-from muss_rag.stores.backend import Backend, IndexBackend, without_pool
+from muss_rag.stores.backend import Backend, IndexBackend
 
 log = logging.getLogger(__name__)
 
@@ -61,19 +62,22 @@ class Searcher:
         return self.search(text, vector, **defaults | {"lambda_mult": 1.0, "hybrid": hybrid})
 
     def side_by_side(self, text: str, vector: ArrayLike | None = None) -> dict[str, list[Hit]]:
-        vector = self.backend.embedder.embed_query(text) if vector is None else vector
-        return {
-            TOP_K: self.top_k(text, vector, hybrid=False),
-            HYBRID: self.top_k(text, vector, hybrid=True),
-            MUSS: self.search(text, vector),
-        }
+        """With no `vector`, each method embeds the text as it spells it."""
+        return {**self._rivals(text, vector), MUSS: self.search(text, vector)}
 
     def explained(self, text: str) -> tuple[dict[str, list[Hit]], list[str]]:
         """`side_by_side`, and the reason for each of MUSS's hits."""
-        found = self.side_by_side(text)
-        if self.index is None:
-            return found, [""] * len(found[MUSS])
-        return found, [pick.reason for pick in self.index.explain(text, **without_pool(self.options)).picks]
+        source, trace = self.backend.traced(text, None, self.options)
+        hits = list(map(identified, source.hits(trace.picked, trace.confidences)))
+        # A threshold over a store without vectors drops picks, to which the others' reasons may refer.
+        is_whole = 0 < len(hits) == len(trace.picks)
+        reasons = [pick.reason for pick in explained_picks(source, trace)] if is_whole else [""] * len(hits)
+        if is_whole and source.text != text:
+            reasons[0] += f"; the question was read as “{source.text}”"
+        return {**self._rivals(text, None), MUSS: hits}, reasons
+
+    def _rivals(self, text: str, vector: ArrayLike | None) -> dict[str, list[Hit]]:
+        return {TOP_K: self.top_k(text, vector, hybrid=False), HYBRID: self.top_k(text, vector, hybrid=True)}
 
 
 def identified(hit: Hit) -> Hit:

@@ -101,7 +101,7 @@ def explain(source: IndexSource, options: CheckedOptions, corrections: dict[str,
     trace = retrieve(source, options)
     if not len(trace.picks):
         return Explanation([], [], [], corrections=corrections)
-    picks = list(_picks(source, trace))
+    picks = list(explained_picks(source, trace))
     read_as = [f"{typed} was read as {word}" for typed, word in corrections.items()]
     picks[0] = replace(picks[0], reason="; ".join([picks[0].reason, *read_as]))
     passed_over = list(_passed_over(source, trace, options))
@@ -124,7 +124,7 @@ def _clusters(source: IndexSource, trace: Trace) -> list[ChosenCluster]:
     ]
 
 
-def _picks(source: IndexSource, trace: Trace) -> Iterator[Pick]:
+def explained_picks(source: IndexSource, trace: Trace) -> Iterator[Pick]:
     vectors, by_words = source.vectors(trace.picked.rows), reasons(source, trace)
     order = {position: at for at, position in enumerate(trace.picks.tolist())}
     for at, (position, hit) in enumerate(

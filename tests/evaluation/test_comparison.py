@@ -29,7 +29,9 @@ def test_each_column_is_what_its_search_returns_and_differences_come_first(tmp_p
         name: [hit.id for hit in index.search(RETURNS, 3, **options)] for name, options in methods.items()
     }
     first = shown(tmp_path)[0]
-    assert [hit["reason"] for hit in first["found"][2]] == [p.reason for p in index.explain(RETURNS, 3).picks]
+    assert [hit["reason"] for hit in first["found"][2]] == [
+        f"{pick.reason} · confidence {pick.hit.confidence:.0%}" for pick in index.explain(RETURNS, 3).picks
+    ]
     assert ["window", "window-copy"] in [sorted(passage["ids"]) for passage in first["passages"]]
 
 
@@ -38,10 +40,22 @@ def test_the_pooled_order_does_not_follow_any_method(tmp_path):
     assert len({question["found"][2][0]["passage"] for question in shown(tmp_path)}) > 2
 
 
-def test_a_live_stores_page_holds_only_what_the_retriever_may_return(tmp_path):
+def test_a_misspelt_question_is_searched_as_the_index_would(tmp_path):
+    index, question = shop_index(), "Refnuds take how long?"
+    [record] = compare(index, [question])
+    assert record["found"]["MUSS"] == [hit.id for hit in index.search(question)]
+    assert "was read as “refunds take" in shown(tmp_path)[0]["found"][2][0]["reason"].lower()
+
+
+@pytest.mark.parametrize("reembed", [True, False])
+def test_a_live_stores_page_has_reasons_and_only_what_the_retriever_may_return(tmp_path, reembed):
     store = InMemoryVectorStore.from_texts(list(PASSAGES.values()), DeterministicFakeEmbedding(size=8))
-    retriever = MUSSRetriever.from_vectorstore(store, k=2, filter=lambda found: "hops" in found.page_content)
-    [record] = compare(retriever, [RETURNS])
+    retriever = MUSSRetriever.from_vectorstore(
+        store, k=2, reembed=reembed, filter=lambda found: "hops" in found.page_content
+    )
+    [record] = compare(retriever, [SHOPS])
+    assert record["found"]["MUSS"] == [document.id for document in retriever.invoke(SHOPS)]
+    assert "has shops" in shown(tmp_path)[0]["found"][2][0]["reason"]
     assert [len(ids) for ids in record["found"].values()] == [2, 2, 2]
     assert all("hops" in passage["text"] for passage in shown(tmp_path)[0]["passages"])
 

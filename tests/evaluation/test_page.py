@@ -59,6 +59,12 @@ def number(page, id):
     return str([" ".join(text.split()) for text in pooled(page)].index(PASSAGES[id]) + 1)
 
 
+def in_place_of_the_copy(records):
+    """A passage that MUSS found and top-k did not. Which one that is depends on the fitted weights."""
+    found = records[0]["found"]
+    return next(id for id in found["MUSS"] if id not in found["top-k"])
+
+
 def saved(page, by_mouse=False):
     with page.expect_download() as download:
         page.click("#save") if by_mouse else press(page, "Control+s")
@@ -81,6 +87,7 @@ def fits(page):
 
 def test_ticks_by_keyboard_are_scored_kept_and_saved(page):
     records = compare(shop_index(), [RETURNS, SHOPS], k=3)
+    fresh = in_place_of_the_copy(records)
     page.goto(page.home)
     assert page.locator("article").first.locator("h3").all_text_contents() == [
         "top-k",
@@ -90,7 +97,7 @@ def test_ticks_by_keyboard_are_scored_kept_and_saved(page):
     assert page.locator("#save").is_disabled()
     press(page, "v")
     assert not {"MUSS", "top-k", "cosine"} & set(page.locator("#ticks #pool").inner_text().split())
-    press(page, number(page, "window"), "s", number(page, "window-again"), number(page, "label"))
+    press(page, number(page, "window"), "s", number(page, "window-again"), number(page, fresh))
     assert scores(page) == ["50.0%", "50.0%", "100.0%"]
     press(page, "Enter")
     assert page.text_content("#question") == SHOPS
@@ -100,7 +107,7 @@ def test_ticks_by_keyboard_are_scored_kept_and_saved(page):
     assert page.text_content("#status").startswith("2 of 2 questions labelled.")
     [returns], [shops], _ = saved(page)
     assert scores(page) == expected_scores(records, [returns])
-    assert set(returns.grades) == {"window", "window-copy", "window-again", "label"}
+    assert set(returns.grades) == {"window", "window-copy", "window-again", fresh}
     assert len(returns.aspects_in(PASSAGES)) == 2
     assert shops.rejected == {id for ids in records[1]["found"].values() for id in ids}
     assert returns.labelled_by == shops.labelled_by == "person"
@@ -125,15 +132,16 @@ def test_ticks_by_mouse_in_a_narrow_window_can_be_taken_back(page):
 
 
 def test_a_new_page_keeps_the_ticks_and_leaves_new_passages_unjudged(page):
-    compare(shop_index(), [RETURNS], k=3)
+    fresh = in_place_of_the_copy(compare(shop_index(), [RETURNS], k=3))
     page.goto(page.home)
-    press(page, "v", number(page, "window"), number(page, "label"))
-    compare(shop_index(PASSAGES | {"label": "Returns need no label."}), [RETURNS], k=8)
+    press(page, "v", number(page, "window"), number(page, fresh))
+    compare(shop_index(PASSAGES | {fresh: "It has been rewritten."}), [RETURNS], k=8)
     page.reload()
     [returns] = saved(page).queries
-    assert (set(returns.grades), returns.rejected) == ({"window", "window-copy"}, {"window-again"})
+    assert set(returns.grades) == {"window", "window-copy"}
+    assert returns.rejected & {"window-again", fresh} == {"window-again"}
     press(page, "Enter")
-    assert {"label", "cash"} < saved(page).queries[0].rejected
+    assert saved(page).queries[0].rejected == PASSAGES.keys() - returns.grades.keys()
 
     compare(shop_index(), [RETURNS], "other.html", k=3)
     page.goto(page.home.replace("page.html", "other.html"))
@@ -142,14 +150,15 @@ def test_a_new_page_keeps_the_ticks_and_leaves_new_passages_unjudged(page):
 
 def test_a_judges_ticks_are_shown_as_a_models_and_can_be_corrected(page, tmp_path):
     records = compare(shop_index(), [RETURNS, SHOPS], judge=lambda prompt: "yes", model="nodder", k=3)
+    fresh = in_place_of_the_copy(records)
     page.goto(page.home)
     judged = read_labels("labels.json").queries
     assert "(2 model-labelled: nodder)" in page.text_content("#status")
     assert (scores(page), saved(page).queries) == (expected_scores(records, judged), judged)
-    press(page, "v", number(page, "label"))
+    press(page, "v", number(page, fresh))
     returns, shops = saved(page).queries
     assert (returns.rejected, returns.labelled_by) == (
-        {"label"},
+        {fresh},
         "model-labelled: nodder; corrected by a person",
     )
     assert shops == judged[1]

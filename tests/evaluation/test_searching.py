@@ -3,8 +3,9 @@ import pytest
 from langchain_core.embeddings import DeterministicFakeEmbedding
 from langchain_core.runnables import ConfigurableField
 from langchain_core.vectorstores import InMemoryVectorStore
+from llama_index.core import VectorStoreIndex
 
-from muss_rag import MUSSIndex, MUSSRetriever
+from muss_rag import MUSSIndex, MUSSRetriever, llama_index
 from muss_rag.errors import InputError
 from muss_rag.evaluation.searching import MUSS, TOP_K, Searcher
 from muss_rag.langchain import MUSSVectorStore
@@ -22,6 +23,11 @@ def index(**defaults):
     return made
 
 
+def nodes():
+    store = llama_index.MUSSVectorStore(index=index())
+    return VectorStoreIndex.from_vector_store(store, llama_index.MUSSEmbedding(EMBEDDER))
+
+
 RESTRICTED = {
     "stored": lambda: index(filter=OURS, preset="paper"),
     "field": lambda: MUSSRetriever(index(lambda_mult=0.1), filter=OURS),
@@ -34,6 +40,7 @@ RESTRICTED = {
     "store's": lambda: MUSSVectorStore(index=index()).as_retriever(
         search_type="muss", search_kwargs={"filter": OURS}
     ),
+    "node ids": lambda: MUSSRetriever.from_vectorstore(nodes(), node_ids=IDS[:12]),
     "live": lambda: MUSSRetriever.from_vectorstore(
         InMemoryVectorStore.from_texts(TEXTS, EMBEDDER, **COLUMNS),
         filter=lambda document: document.metadata == OURS,
@@ -46,6 +53,7 @@ RESTRICTED = {
 def test_all_three_methods_keep_the_restriction(kind):
     searched = RESTRICTED[kind]()
     found = Searcher.of(searched, k=5).side_by_side("tea b3")
+    assert Searcher.of(searched, k=5).explained("tea b3")[0] == found
     assert [[hit.id[0] for hit in hits] for hits in found.values()] == [["a"] * 5] * 3
     cosines = index().vectors(IDS[:12]) @ EMBEDDER.embed_query("tea b3")
     assert [hit.id for hit in found[TOP_K]] == [IDS[row] for row in np.argsort(-cosines)[:5]]
