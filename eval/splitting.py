@@ -36,8 +36,8 @@ from muss_rag.sources.documents import joining
 BUDGET = 1000
 # Answers in documentation are short, and the whole of it is small.
 DOCUMENTATION_BUDGET, DOCUMENTATION_K = 500, 4
-# More hits than any splitter needs to fill the budget.
-MOST_HITS = 40
+# The first of these that fills the budget is a question's k.
+NUMBERS_OF_HITS = (10, 40)
 SIZES = (0, 32, 64, 128)
 OURS = "muss-rag"
 EMBEDDER = resolve_embedder(None)
@@ -168,7 +168,7 @@ class Texts:
             yield np.concatenate(places)
 
 
-def rankings(files: dict[Path, list[str]], questions: list[str], k: int) -> list[np.ndarray]:
+def rankings(files: dict[Path, list[str]], questions: list[str], budget: int) -> list[np.ndarray]:
     """For each question, the numbers of the default search's hits among the passages of all the files."""
     passages = [passage for found in files.values() for passage in found]
     index = MUSSIndex(EMBEDDER)
@@ -178,7 +178,14 @@ def rankings(files: dict[Path, list[str]], questions: list[str], k: int) -> list
         ids=list(map(str, range(len(passages)))),
         vectors=cached_embeddings(EMBEDDER, passages),
     )
-    return [np.array([int(hit.id) for hit in hits]) for hits in index.search_batch(questions, k)]
+    orders, unfilled = {}, list(range(len(questions)))
+    for k in NUMBERS_OF_HITS:
+        found = dict(zip(unfilled, index.search_batch([questions[at] for at in unfilled], k), strict=True))
+        orders |= {at: np.array([int(hit.id) for hit in hits]) for at, hits in found.items()}
+        unfilled = [
+            at for at, hits in found.items() if sum(EMBEDDER.count_tokens(h.text) for h in hits) < budget
+        ]
+    return list(orders.values())
 
 
 def shares_found(texts: Texts, split: Split) -> tuple[np.ndarray, dict[str, Any]]:
@@ -187,7 +194,7 @@ def shares_found(texts: Texts, split: Split) -> tuple[np.ndarray, dict[str, Any]
     passages = [passage for found in files.values() for passage in found]
     places = [each for path, found in files.items() for each in texts.places(path, found)]
     tokens = np.array([EMBEDDER.count_tokens(passage) for passage in passages])
-    orders = rankings(files, [question.text for question in texts.questions], MOST_HITS)
+    orders = rankings(files, [question.text for question in texts.questions], BUDGET)
     shares = []
     for question, order in zip(texts.questions, orders, strict=True):
         left = BUDGET - (np.cumsum(tokens[order]) - tokens[order])
@@ -237,7 +244,9 @@ def answered(paths: list[Path], questions: list[dict[str, str]], split: Split) -
             room -= size
         return False
 
-    few, many = (rankings(files, asked, k) for k in (DOCUMENTATION_K, MOST_HITS))
+    many = rankings(files, asked, DOCUMENTATION_BUDGET)
+    # Up to 10, a larger k only adds hits.
+    few = [order[:DOCUMENTATION_K] for order in many]
     return {
         "passages": len(passages),
         "median_words": float(np.median([len(text.split()) for _, text in passages])),
