@@ -168,7 +168,10 @@ def _listed(value: Any) -> list[Any]:
 
 def _qrels(folder: Path, split: str | None, usual: str) -> Path:
     splits = beir_splits(folder)
-    split = split or (splits[0] if len(splits) == 1 else usual)
+    if split is None and len(splits) == 1 and splits != [usual]:
+        log.warning("%s has no split %r, so its only one, %r, is used.", folder, usual, splits[0])
+        split = splits[0]
+    split = split or usual
     if split not in splits:
         cure = f"It has: {', '.join(splits)}. Name one with --split." if splits else _LAYOUT
         raise InputError(f"{folder} has no split {split!r}: qrels/{split}.tsv is missing. {cure}")

@@ -49,7 +49,7 @@ def tune(
     index: MUSSIndex,
     folder: str | Path,
     *,
-    split: str | None = None,
+    split: str = "train",
     k: int = 4,
     reranker: str | None = None,
     limit: int | None = 500,
@@ -63,7 +63,7 @@ def tune(
     Args:
         index: The index to tune.
         folder: A file of labels, or a BEIR folder, which names the index's passages.
-        split: Which of a folder's qrels to use. None is its only split, or else `train`.
+        split: Which of a folder's qrels to use. If it lacks `train` and has only one, that one is used.
         k: The number of hits that your searches ask for.
         reranker: A cross-encoder's name, to try as one more option.
         limit: Use a random sample of at most so many queries, or all if None.
@@ -81,7 +81,7 @@ def tune(
         check_count("limit", limit, least=FEWEST_QUERIES)
     if not isinstance(reranker, str | None):
         raise InputError(f"reranker must be a name, which an index can store, got {type(reranker).__name__}.")
-    queries, _, path = read_labels(folder, split, encoding=encoding)
+    queries, _, path = read_labels(folder, None if split == "train" else split, encoding=encoding)
     check_passages(queries, set(index.ids()), path, "the index")
     if len(queries) < FEWEST_QUERIES:
         raise InputError(f"Tuning needs {FEWEST_QUERIES} labelled queries or more, got {len(queries)}.")

@@ -64,10 +64,11 @@ def test_passages_with_one_fact_say_the_same(tmp_path):
     assert aspect_recall(["1", "2"], tea, 2) == 0.5
 
 
-def test_a_folder_with_one_split_uses_it(tmp_path):
+def test_a_folder_with_one_split_uses_it(tmp_path, caplog):
     write_beir(tmp_path, {}, {"q": "Tea?", "r": "Gin?"}, test=[("q", "a", 1), ("q", "b", 0)])
     [tea], _, path = read_labels(tmp_path)
     assert (tea.text, tea.rejected, path.name) == ("Tea?", {"b"}, "test.tsv")
+    assert "its only one, 'test', is used" in caplog.text
     with pytest.raises(InputError, match="no split 'train'"):
         read_labels(tmp_path, "train")
     (tmp_path / "qrels/train.tsv").write_text("query-id\tcorpus-id\tscore\nr\ta\t1")

@@ -15,8 +15,8 @@ def command(
         ),
     ],
     split: Annotated[
-        str | None, Option(help="Tune on qrels/SPLIT.tsv. Default: the only one, or train.")
-    ] = None,
+        str, Option(help="Tune on qrels/SPLIT.tsv. A folder's only split stands in for train.")
+    ] = "train",
     k: Annotated[int, Option("-k", help="The number of hits that your searches ask for.")] = 4,
     reranker: Annotated[str | None, Option(help="A cross-encoder to try as well.")] = None,
     limit: Annotated[int, Option(help="Use a random sample of at most this many queries.")] = 500,
