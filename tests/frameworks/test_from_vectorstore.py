@@ -331,7 +331,9 @@ def test_llamaindexs_mmr_arguments_and_relationships(store_class, copied, table)
     table.calls.clear()
 
     def found(**arguments):
-        return from_vectorstore(index, copy=copied, **arguments).retrieve("query")
+        # Only an index knows a passage's neighbours, and here all four must rank alike.
+        weights = {"neighbours": 0, "adjacent": 0}
+        return from_vectorstore(index, copy=copied, weights=weights, **arguments).retrieve("query")
 
     mmr = {"vector_store_query_mode": "mmr", "similarity_top_k": 2}
     assert texts_of(found(**mmr, vector_store_kwargs={"mmr_threshold": 1})) == ["best", "copy 0"]

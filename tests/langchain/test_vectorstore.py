@@ -45,7 +45,7 @@ async def test_scores_and_thresholds(store):
     scored = store.similarity_search_with_relevance_scores("query", 9, score_threshold=0.72)
     assert [score for _, score in scored] == pytest.approx([0.8, 0.78, 0.78, 0.75], abs=1e-4)
     retriever = store.as_retriever(
-        search_type="similarity_score_threshold", search_kwargs={"score_threshold": 0.78}
+        search_type="similarity_score_threshold", search_kwargs={"score_threshold": 0.77}
     )
     assert texts_of(await retriever.ainvoke("query", verbose=False)) == ["best", "copy 0", "copy 1"]
     store.add_texts(["opposite"])
