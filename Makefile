@@ -157,4 +157,4 @@ results-build: $(VENV)/.bench
 	$(BIN)/python eval/benchmark build_files
 
 results-gain: $(VENV)/.dev
-	$(BIN)/python eval/gain.py report
+	$(BIN)/python -m eval.gain report

@@ -160,4 +160,38 @@ def camel_case(writer: Writer):
         yield Case(passages, query, [{0}])
 
 
-MAKERS = [code, respelt_code, version, signs_and_order, letter, date, flag, dotted_name, camel_case]
+def scattered(writer: Writer):
+    """Long passages all have the query's words, and only one has them in one sentence."""
+    (verb, *_), (first, second, *_) = writer.words("verbs"), writer.words("nouns")
+    together, query = (
+        writer.fill(cell, verb=verb, first=first, second=second) for cell in writer.row("together")
+    )
+    single = [template for [template] in writer.rows("mentions") if "{b}" not in template]
+    stock = [sentence for _, *sentences in writer.rows("background") for sentence in sentences]
+    passages = []
+    for place in range(writer.randint(3, 4)):
+        sentences = [
+            writer.fill(each, name=writer.name(), person=writer.person(), n=writer.randint(3, 90))
+            for each in writer.sample(stock, 10)
+        ]
+        if place:
+            for at, word in zip((0, 4, 9), writer.shuffled([verb, first, second]), strict=True):
+                sentences[at] = writer.fill(writer.choice(single), a=word)
+        else:
+            sentences[writer.randrange(10)] = together
+        passages.append(" ".join(sentences))
+    yield Case(passages, query, [{0}])
+
+
+MAKERS = [
+    code,
+    respelt_code,
+    version,
+    signs_and_order,
+    letter,
+    date,
+    flag,
+    dotted_name,
+    camel_case,
+    scattered,
+]

@@ -69,7 +69,7 @@ class Kernel(Interpretable):
         return made.get("_dispatcher") or made.setdefault("_dispatcher", _compiler().new_dispatcher(self))
 
     def calling(self, **kernels: "Kernel") -> "Kernel":
-        """The same code, with these kernels for some of its globals. A kernel as an argument defeats the cache."""
+        """The same code, with these kernels as globals. As arguments they would defeat numba's cache."""
         return Kernel(FunctionType(self.function.__code__, self.function.__globals__ | kernels), self.simd)
 
     def __reduce__(self) -> str:

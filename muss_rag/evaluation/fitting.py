@@ -1,8 +1,8 @@
 """Fit the signals' weights to labelled queries. It made the shipped weights, and `tune` calls it too.
 
-For each aspect of each query, the greedy loop is run with the passages that give the aspect held back. At each
-step, a softmax over the gains is the chance that one of them would have been picked instead. The weights make it
-likely that this happens within k steps, which is a smooth form of aspect recall@k.
+For each aspect of each query, the greedy loop is run with the passages that give the aspect held back. At
+each step, a softmax over the gains is the chance that one of them would have been picked instead. The
+weights make it likely that this happens within k steps, which is a smooth form of aspect recall@k.
 """
 
 from collections.abc import Collection, Sequence
@@ -19,7 +19,7 @@ from muss_rag.selection.greedy import Gain, greedy
 
 Mask = NDArray[np.bool_]
 
-# At each step only the passages of highest gain have a chance to speak of: so many right ones, and so many others.
+# Only the passages of highest gain have a chance to speak of: so many right ones, and so many others.
 _RIGHT, _OTHERS = 4, 16
 # A signal that seldom varies is held back as if it had this variance.
 _LEAST_VARIANCE = 0.02
@@ -27,7 +27,7 @@ _MOST_ITERATIONS = 60
 
 
 class Example(NamedTuple):
-    """One query's pool. `gives` has a row for each aspect that a passage there gives, of `n_aspects` in all."""
+    """One query's pool. `gives` has a row for each of the `n_aspects` that some passage there gives."""
 
     table: Table
     gives: Mask

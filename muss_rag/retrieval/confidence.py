@@ -42,7 +42,7 @@ def confidences(cosines: Scores, picks: Indices, pool: Table | None, columns: In
 def _features(
     cosines: Scores, picks: Indices, standing: Scores, coverage: Scores, columns: Indices
 ) -> Scores:
-    """Closeness runs from the lowest candidate's cosine to 1, so that it means much the same for any embedder."""
+    """Closeness runs from the lowest candidate's cosine to 1, so it means much the same for any embedder."""
     lowest, highest = 1.0, -1.0
     for cosine in cosines:
         if cosine != ZERO_VECTOR_SCORE:

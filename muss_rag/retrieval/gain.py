@@ -25,11 +25,11 @@ from muss_rag.words.pieces import NO_PIECES, Pieces, count_pieces
 
 Values = NDArray[np.float32]
 
-# The rows of `Table.standing`, for the latest step at which a passage was open: its gain, the logarithm of its
-# chance in a softmax over the gains, and the highest such logarithm at any step.
+# The rows of `Table.standing`, for the latest step at which a passage was open: its gain, the logarithm of
+# its chance in a softmax over the gains, and the highest such logarithm at any step.
 GAIN, CHANCE, BEST_CHANCE = range(3)
-# The entries of `Table.state`: how many are picked, what the latest pick's links count, and how far the first
-# hit has the query's subject.
+# The entries of `Table.state`: how many are picked, what the latest pick's links count, and how far a pick
+# has the query's subject.
 _N_PICKS, _STRENGTH, _HAS_SUBJECT = range(3)
 _UNKNOWN = np.empty(0)
 
@@ -90,15 +90,15 @@ def gains_after(pool: Table, pick: int) -> Scores:
     else:
         is_first = state[_N_PICKS] == 0
         is_open[pick], state[_N_PICKS] = False, state[_N_PICKS] + 1
-        if is_first:
-            state[_STRENGTH], state[_HAS_SUBJECT] = 1.0, min(2 * values[table.RAREST, pick], 1.0) ** 2
+        has_subject = min(2 * values[table.RAREST, pick], 1.0) ** 2
+        if is_first or has_subject > state[_HAS_SUBJECT] + 0.25:  # An earlier pick only echoed the wording.
+            state[_STRENGTH], state[_HAS_SUBJECT] = 1.0, has_subject
         else:
             state[_STRENGTH] = _fade(values, pick, state[_STRENGTH])
         findings = compare(links, matches, pick)
-        needs_hop = state[_HAS_SUBJECT] * min(2 * (1 - matches.coverage[pick]), 1.0)
-        measure_links(findings, state[_STRENGTH], needs_hop, values)
-        compare_places(places, pick, state[_STRENGTH], values)
         compare_vectors(geometry, pick, is_first, matches.brevity, findings, values)
+        measure_links(findings, state[_STRENGTH], matches.coverage[pick], state[_HAS_SUBJECT], values)
+        compare_places(places, pick, state[_STRENGTH], values)
         measure_what_is_lacking(matches, is_open, values)
 
     gains, highest, total = weighted(values, weights, len(values)), -np.inf, 0.0
@@ -119,7 +119,7 @@ Table.gains_after = gains_after  # type: ignore[attr-defined]
 
 @kernel
 def _fade(values: Values, pick: int, strength: float) -> float:
-    """What this pick's links count. If it was named, the chain goes on, and the links not taken fade instead."""
+    """What this pick's links count. If it was named, the chain goes on, and the other links fade instead."""
     named = max(values[table.TITLE_NAMED, pick], values[table.SUBJECT_NAMED, pick])
     fading = (1 - sizes.FADING) * min(named / sizes.CLEARLY_NAMED, 1.0)
     for signal in range(table.TITLE_NAMED, table.ADJACENT + 1):
@@ -202,5 +202,7 @@ def _own_signals(
     return (
         values,
         geometry,
-        measure_words(question.terms, terms.ids, terms.flags, terms.offsets, idf, pieces, values),
+        measure_words(
+            question.terms, terms.ids, terms.flags, terms.offsets, geometry.relatedness, idf, pieces, values
+        ),
     )

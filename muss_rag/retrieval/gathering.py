@@ -61,7 +61,7 @@ def gather(source: Source, size: int, options: CheckedOptions) -> Found:
 
 
 def with_signals(found: Found, source: Source, options: CheckedOptions) -> Found:
-    """The pool with its table, and with what its best passages point to, and what a passage named by them does."""
+    """The pool with what its best passages point to, along a chain of names, and with its table."""
     question, pool = found.question, found.pool
     if question is None or not len(pool.positions):
         return found

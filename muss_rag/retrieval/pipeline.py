@@ -91,8 +91,8 @@ def _check_words(source: Source, options: CheckedOptions) -> None:
         )
     if (options.spelling or options.weights) and not (source.has_texts and options.reads_words(source.text)):
         warnings.warn(
-            f"{'spelling' if options.spelling else 'weights'} has no effect without the query's words, or with "
-            "hybrid=False. With lambda_mult=1 or the paper's criteria, pass hybrid=True.",
+            f"{'spelling' if options.spelling else 'weights'} has no effect without the query's words, "
+            "or with hybrid=False. With lambda_mult=1 or the paper's criteria, pass hybrid=True.",
             stacklevel=1,
         )
     if options.length_function is not None and options.max_tokens is None:

@@ -32,7 +32,7 @@ class AskedTerms(NamedTuple):
     follows: Indices
     """The id of the term before it in the query."""
     clauses: Indices
-    """The number of the part of the query that has it: "and" and a sentence's end part them. -1 for several."""
+    """Which part of the query has it, or -1 for several. A conjunction or a sentence's end parts them."""
 
 
 class Question(NamedTuple):

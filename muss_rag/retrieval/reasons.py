@@ -53,8 +53,14 @@ def reasons(source: Source, trace: Trace) -> list[Reason]:
         is_new = (pool.matches.counts[:, column] > 0) & ~pool.matches.counts[:, earlier].any(axis=1)
         terms = [spelling for spelling, number in asked if is_new[number]][:_MOST_TERMS_NAMED]
         if step and pool.scales[table.TITLE_NAMED]:
+            # What it has of the query says enough, unless only the second hop found it.
+            is_news = not terms or trace.picks[step] in found.by_second_hop
             said += _link(
-                pool, column, earlier, texts[step], added[_BY_SHARED_TERMS].sum() >= _WORTH_MENTIONING
+                pool,
+                column,
+                earlier,
+                texts[step],
+                is_news and added[_BY_SHARED_TERMS].sum() >= _WORTH_MENTIONING,
             )
         if terms:
             listed = " and ".join(filter(None, (", ".join(terms[:-1]), terms[-1])))

@@ -1,4 +1,4 @@
-"""The constants of the ranking that are not fitted, each with its reason. BM25's two are in words/scoring.py."""
+"""The ranking's constants that are not fitted, each with its reason. BM25's are in words/scoring.py."""
 
 # By vectors alone, so many distinct passages compete. It is also the stretch of the highest cosines whose
 # standard deviation is the unit of the vector signals.
@@ -31,11 +31,11 @@ LONGEST_CHAIN = 4
 # A longer query has more to say through its words, but no longer beyond so many.
 MOST_KEYWORDS = 16
 # About a sentence, in terms.
-WINDOW = 24
+WINDOW = 20
 # Beyond so many terms, the embedder has stopped reading.
 LONGEST_EMBEDDED = 200
 # A passage with this share of a word's pieces has the word in another form.
-SAME_WORD = 0.65
+SAME_WORD = 0.75
 # A passage with this share of the query beyond a pick's is about something more than the pick.
 NOTABLE_SHARE = 0.25
 # A name has at most so many words.
@@ -43,7 +43,7 @@ LONGEST_NAME = 4
 # A name identifies its passage once the rarities of its terms add up to this. So "the film" names nothing.
 TELLING_TITLE, TELLING_SUBJECT = 1.2, 1.5
 # From here on a passage counts as named: the search goes on from it, and its links do not fade.
-CLEARLY_NAMED = 0.25
+CLEARLY_NAMED = 0.2
 # Each later pick is less likely to be right, so its links count this much of the one before.
 FADING = 0.6
 # The rest of a very long passage is not read for links and repeats, which bounds the cost of a pick.

@@ -123,7 +123,7 @@ class Source(ABC):
 
     @abstractmethod
     def places(self, rows: Indices) -> Indices:
-        """Four rows: these, the number of each one's document, and the rows before and after it there, or -1."""
+        """Four rows: these, each one's document, and the rows before and after it there. -1 is none."""
 
     @abstractmethod
     def count_allowed(self, ids: Indices, most: int) -> Scores:

@@ -1,4 +1,4 @@
-"""Slips: a word of the query that no passage has is read as the commonest word, one edit away, that some have."""
+"""Slips: a query's word that no passage has is read as the commonest one, an edit away, that some have."""
 
 import re
 from functools import cache, lru_cache
@@ -64,7 +64,7 @@ def _near_word(source: Source, word: str) -> str | None:
 
 @lru_cache(maxsize=256)
 def _edits(word: str) -> tuple[dict[str, int], Indices]:
-    """The term of each word with one letter dropped, added, replaced or swapped, and those terms, ascending."""
+    """The term of each word with one letter dropped, added, replaced or swapped, and the distinct terms."""
     edits = set()
     for at in range(len(word) + 1):
         head, tail = word[:at], word[at:]

@@ -106,7 +106,7 @@ def _mark_foreign_stop_words(terms: Terms, found: Flags) -> None:
     n_foreign, n_english = (
         np.diff(places.searchsorted(terms.offsets)) for places in (foreign, np.flatnonzero(kind == STOP))
     )
-    terms.flags[foreign[(n_foreign > np.maximum(n_english, 1)).repeat(n_foreign)]] |= STOP
+    terms.flags[foreign[(n_foreign > np.maximum(2 * n_english, 1)).repeat(n_foreign)]] |= STOP
 
 
 def _runs_of_terms(pieces: list[str]) -> tuple[Packed, Indices, Indices, Indices]:

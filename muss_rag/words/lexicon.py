@@ -9,53 +9,61 @@ our s she so some such t than that the their them then there these they this tho
 where whether which while who whom whose why will with would you your"""
 _CARDINALS = """zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen
 sixteen seventeen eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety"""
-MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_MONTHS = "january february march april may june july august september october november december"
+MONTHS = _MONTHS.split()
 _NUMBER_WORDS = f"""{_CARDINALS} hundred thousand million billion trillion dozen half twice first second third
-fourth fifth sixth seventh eighth ninth tenth {" ".join(MONTHS).replace(" may", "")} jan feb mar apr jun jul aug
-sep sept oct nov dec monday tuesday wednesday thursday friday saturday sunday"""
+fourth fifth sixth seventh eighth ninth tenth {_MONTHS.replace(" may", "")} jan feb mar apr jun jul aug sep
+sept oct nov dec monday tuesday wednesday thursday friday saturday sunday"""
 # Articles, pronouns, prepositions and auxiliaries. Some are English words too, so they are stop words only
 # in a text that has more of them than of the English ones.
 _FOREIGN_STOP_WORDS = {
-    "German": """aber als am an auch auf aus bei bin bis das dass dem den der des die diese dieser du durch ein
-        eine einem einen einer eines er es für gibt habe haben hat ich ihr ihre im in ist kann können man mein
-        meine mich mir mit muss nach nicht noch oder sein sich sie sind so soll über um und uns vom von vor
-        wann war warum was welche welcher welches wenn wer werden wie wir wird wo wurde zu zum zur""",
-    "French": """a au aux avec ce ces cette combien comment dans de des dois du elle en est et faire faut il ils
-        je la le les leur ma mais me mes mon ne nous on ont ou par pas peut pour pourquoi puis qu quand que quel
-        quelle quelles quels qui quoi sa se ses si son sont sur un une vos votre vous y""",
-    "Spanish": """a al como con cual cuales cuando cuanto de debo del donde el ella en es esta este fue ha hay la
-        las le lo los me mi mis no o para pero por puede puedo que quien se ser si sin sobre son su sus tengo
-        tiene un una y""",
-    "Portuguese": """a ao aos as com como da das de deve do dos e ela ele em entre essa esse esta este eu foi meu
-        minha na não nas no nos o onde os ou para pela pelo pode por posso quais qual quando quanto quantos que
-        quem são se ser seu sua tem um uma""",
-    "Italian": """a al alla anche che chi ci come con cosa da dal dei del della delle di dove e gli ha hanno ho i
-        il in la le lo mi mia mio nel nella non o per perché posso quale quali quando quanto si sono su sul un
-        una uno""",
-    "Dutch": """aan als bij dat de deze die dit een en er heb heeft het hoe ik in is je kan met mijn moet naar
-        niet of om ook op te uit van voor waar wanneer wat welke wie worden wordt zijn""",
-    "Nordic": """af at att av de dem den der det du en er et ett for fra från har hur hvad hva hvem hvor hvordan i
-        ikke inte jag jeg kan med min när och og om på ska skal som til till vad var vi vilken är""",
-    "Polish": """aby ale co czy dla do gdzie i ile jak jaka jaki jakie jest kiedy który która które mogę na nie
-        od oraz po przez się są to w z za że""",
-    "Turkish": "ama bir bu da de daha gibi hangi için ile kaç mi mı mu nasıl ne neden nedir ve veya",
-    "Indonesian": "adalah akan apa atau bagaimana berapa dalam dan dari dengan di ini itu ke pada saya untuk yang",
-    "Russian": """а бы был была было в вы где да для до его ее если есть же за и из или их к как какая какие какой
-        когда кто ли мне можно мы на не но о об он она они от по почему при с сколько так то у что это я""",
-    "Greek": "από για δεν είναι ένα η θα και με μια να ο οι ποιος που πώς σε στην στο τα την της τι το τον του των",
+    "German": """aber alle als am an auch auf aus bei bin bis da damit das dass dem den denn der des die
+        diese dieser dieses doch du durch eigentlich ein eine einem einen einer eines er es etwas euch für
+        gibt habe haben hat hatte hier ich ihm ihn ihr ihre im in ist ja kann kein keine können man mein
+        meine meinem meinen meiner mich mir mit muss nach nicht noch nur ob oder ohne schon sehr sein seine
+        sich sie sind so soll um und uns unser unsere vom von vor wann war warum was wegen weil welche
+        welcher welches wenn wer werden wie wieviel wir wird wo wohl wurde zu zum zur über""",
+    "French": """a ai as au aux avec avez avons ce cela celle celui ces cette combien comme comment dans de
+        des dois donc du elle elles en est et faire faut il ils je la le les leur lui ma mais me mes moi mon
+        même ne nos notre nous on ont ou par pas peut plus pour pourquoi puis qu quand que quel quelle
+        quelles quelque quels qui quoi sa sans se ses si sommes son sont suis sur te toi ton tous tout très
+        tu un une va vos votre vous y été être""",
+    "Spanish": """a al algo como con cual cuales cuando cuanto cuantos de debo del desde donde el ella ellos
+        en entre es esa ese eso esta estan este esto estoy fue ha han hasta hay la las le les lo los me mi
+        mis muy no nos nuestra nuestro o para pero por puede puedo que quien qué se ser si sin sobre son su
+        sus sí también te tengo tiene todo tu un una unos usted y ya yo""",
+    "Portuguese": """a ao aos as até com como da das de depois deve do dos e ela ele eles em entre essa esse
+        esta este estão eu foi há isso isto já lhe mais mas me meu minha muito na nas no nos nosso num numa
+        não o onde os ou para pela pelas pelo pelos pode por porque posso quais qual quando quanto quantos
+        que quem se sem ser seu seus sobre sua suas são também tem tenho têm um uma você""",
+    "Italian": """a abbiamo agli ai al alla alle allo anche c che chi ci come con cosa cui da dal dalla
+        degli dei del della delle devo di dove e essere gli ha hanno ho i il in la le lo ma mi mia mio nei
+        nel nella nelle noi non o per perché più posso può quale quali quando quanto quella quello questa
+        questo si sia sono su sua sul sulla suo tra un una uno""",
+    "Dutch": """aan al als bij daar dan dat de deze die dit een en er geen heb hebben heeft het hij hoe hun
+        ik in is je kan kunnen maar met mij mijn moet naar niet nog of om ons onze ook op over te uit van
+        voor waar wanneer was wat wel welke wie wij worden wordt zal ze zich zijn zit zo zou""",
+    "Nordic": """af at att av de dem den der det du en er et ett for fra från har hur hva hvad hvem hvor
+        hvordan i ikke inte jag jeg kan med min när och og om på ska skal som til till vad var vi vilken
+        är""",
+    "Polish": """aby ale co czy dla do gdzie i ile jak jaka jaki jakie jest kiedy która które który mogę na
+        nie od oraz po przez się są to w z za że""",
+    "Turkish": "ama bir bu da daha de gibi hangi ile için kaç mi mu mı nasıl ne neden nedir ve veya",
+    "Indonesian": """adalah akan apa atau bagaimana berapa dalam dan dari dengan di ini itu ke pada saya
+        untuk yang""",
+    "Russian": """а бы был была были было быть в вам вас ваш во вот все вы где да для до его ее ей ему если
+        есть же за и из или им их к как какая какие какой какую когда кто ли меня мне можно мой моя мы на
+        надо нам нас наш не него нет ни них но нужно о об он она они от по почему при с сколько со так там
+        тебя то тот ты у уже чем что чтобы эта эти это этот я""",
+    "Ukrainian": "або але вже від де з коли ми ні та це цей чи що як яка який є",
+    "Czech": "ale co do jak jaký je jsem jsou kde kdo kdy který na nebo od po pro se si to už v za ze",
+    "Finnish": """ei että ja joka jos kanssa kuin kuinka kuka kun mikä milloin minä missä miten mitä mutta
+        niin oli on ovat se sitä tai tämä""",
+    "Hungarian": """a az azt de egy ez ezt ha hogy hogyan hol is ki meg mennyi mi mikor mit nem vagy van
+        volt és""",
+    "Romanian": "acest care ce cu cum când de din este la mai nu o pe pentru se sunt să un unde în și",
+    "Greek": """ένα από για δεν είναι η θα και με μια να ο οι ποιος που πώς σε στην στο τα την της τι το τον
+        του των""",
     "Arabic": "أن أو أين إلى التي الذي على عن في كان كم كيف لا ما ماذا متى مع من هذا هذه هل هو هي",
     "Hebrew": "או איך אם אני את הוא היא זה יש כי לא מה מי על עם של",
     "Hindi": "और का कि की के कैसे को कौन क्या था नहीं ने पर में यह से है हैं",

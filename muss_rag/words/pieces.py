@@ -24,6 +24,8 @@ _SPACE, _IGNORED = 32, 0
 _FOLDED_BELOW = 0x2100
 # A piece is looked up by so many bits of its hash. Its number, which fits a byte, stands in that slot.
 _BITS, _MOST_PIECES, _MOST_WORDS = 13, 255, 64
+# Endings vary and beginnings seldom do, so a word's first piece counts as so many.
+_FOR_THE_FIRST = 3
 _WORD = re.compile(r"[^\s!-/:-@\[-`{-~]+")
 _COMMON = frozenset(word for word, flags in lexicon.FLAGS.items() if flags & (STOP | FOREIGN))
 
@@ -67,17 +69,18 @@ def _count(
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     slots, pieces = np.zeros(1 << _BITS, np.uint8), np.zeros(_MOST_PIECES + 1, np.int64)
     found, every_slot = np.empty(len(words) + 1, np.int64), np.ones(1 << _BITS, np.uint8)
-    has_piece, n_pieces, start, word = np.zeros((n_words, _MOST_PIECES), np.bool_), 0, 0, 0
+    worth, n_pieces, start, word = np.zeros((n_words, _MOST_PIECES), np.float32), 0, 0, 0
     for stop in range(len(words) + 1 if n_words else 0):
         if stop == len(words) or words[stop] == _SPACE:
             # The first two reach back before the word.
-            for piece in found[2 : _read(words[start:stop], folding, every_slot, found)]:
+            for at in range(2, _read(words[start:stop], folding, every_slot, found)):
+                piece = found[at]
                 slot = _place(slots, pieces, piece)
                 if not slots[slot] and n_pieces < _MOST_PIECES:
                     n_pieces += 1
                     slots[slot], pieces[n_pieces] = n_pieces, piece
                 if slots[slot]:
-                    has_piece[word, slots[slot] - 1] = True
+                    worth[word, slots[slot] - 1] += _FOR_THE_FIRST if at == 2 else 1
             start, word = stop + 1, word + 1
 
     n_texts = len(offsets) - 1
@@ -91,12 +94,12 @@ def _count(
             if number:
                 counts[number - 1, text] += 1
     for word in range(n_words):
-        size = 0
+        total = np.float32(0)
         for number in range(n_pieces):
-            size += 1 if has_piece[word, number] else 0
+            total += worth[word, number]
         for number in range(n_pieces):
-            for text in range(n_texts if has_piece[word, number] else 0):
-                shares[word, text] += np.float32(1 / size) if counts[number, text] else np.float32(0)
+            for text in range(n_texts if worth[word, number] else 0):
+                shares[word, text] += worth[word, number] / total if counts[number, text] else np.float32(0)
     return counts, shares
 
 

@@ -15,7 +15,8 @@ NO_TEXT = 0
 _NOT_A_LETTER = re.compile(r"[\W_]+")
 # A path, a file's name, or a field of the metadata that says where a text lies.
 _WHEREABOUTS = re.compile(
-    r"(?i)\S[/\\]\S+[/\\.]\w|\w\.[a-z]{2,4}$|^[\w .-]*?(?<![a-z])(?:file|filename|path|source|url|page|row|line|chunk|date|id)(?![a-z])[\w .-]*:"
+    r"(?i)\S[/\\]\S+[/\\.]\w|\w\.[a-z]{2,4}$"
+    r"|^[\w .-]*?(?<![a-z])(?:file|filename|path|source|url|page|row|line|chunk|date|id)(?![a-z])[\w .-]*:"
 )
 _ODD_FACTOR = 0x9E3779B97F4A7C15
 

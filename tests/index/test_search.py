@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from muss_rag import MUSSError, MUSSIndex, rerank
+from tests.index.corpora import keyword_scores
 from tests.selection import plain
 from tests.support import toy_embedder
 
@@ -79,7 +80,9 @@ def test_the_stage_sizes_bound_the_last_stage():
 
     assert sum(sent(n_selected_clusters=1, k_per_cluster=1)) == 2
     assert len(sent(n_selected_clusters=6, k_per_cluster=1)) in (6, 7)
-    assert sum(sent(n_selected_clusters=99, k_per_cluster=99, second_hop=False)) == 64
+    nearest = {hit.id for hit in index.search("a", 48, lambda_mult=1)}
+    pool = nearest | set(list(keyword_scores(index, "a"))[:32])
+    assert sum(sent(n_selected_clusters=99, k_per_cluster=99, second_hop=False)) == len(pool)
     assert sum(sent(n_selected_clusters=99, k_per_cluster=99, hybrid=False)) == 48
 
 

@@ -87,8 +87,19 @@ def test_every_way_keeps_facts_that_share_a_vector(way):
     assert min(hits) >= len(OTHERS)
 
 
-def test_one_text_under_two_headings_is_two_facts_if_the_query_asks_for_both():
+def test_a_short_text_under_three_subjects_is_three_facts():
     texts = [f"# {model} bicycle > Warranty\nIt lasts five years." for model in ("Z900", "X100", "Q7")]
+    search = ways.index([*texts, texts[0].upper(), *OTHERS], far_apart)
+    assert sorted(place % 3 for place in search("How long is a bicycle's warranty?", k=4) if place < 4) == [
+        0,
+        1,
+        2,
+    ]
+
+
+def test_a_long_text_under_two_headings_is_two_facts_if_the_query_asks_for_both():
+    body = "It lasts five years from the day of purchase, and covers the frame, the fork and both wheels."
+    texts = [f"# {model} bicycle > Warranty\n{body}" for model in ("Z900", "X100", "Q7")]
     search = ways.index([*texts, *OTHERS], far_apart)
     assert sum(place < 3 for place in search("How long is a bicycle's warranty?", k=4)) == 1
     assert {place for place in search("How long is it for Z900 and X100?", k=4) if place < 3} == {0, 1}

@@ -92,8 +92,8 @@ def _settings(folder: Path, manifest: Manifest) -> tuple[KnownEmbedder, dict[str
     if retired := sorted(set(defaults.get("weights") or ()) - set(NAMES)):
         defaults["weights"] = {name: weight for name, weight in defaults["weights"].items() if name in NAMES}
         warnings.warn(
-            f"The index stores weights for {', '.join(retired)}, which this release has no signal for. They are "
-            "left out. Run `muss tune` again to learn new weights.",
+            f"The index stores weights for {', '.join(retired)}, which this release has no signal for. "
+            "They are left out. Run `muss tune` again to learn new weights.",
             stacklevel=4,
         )
     return replace(embedder, loadable=False) if is_inside(embedder.name) else embedder, defaults

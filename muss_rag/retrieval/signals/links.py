@@ -24,10 +24,11 @@ from muss_rag.retrieval.signals.vocabulary import (
 from muss_rag.retrieval.signals.words import Matches
 from muss_rag.words import HEADING, NUMBER, OPENS
 
-# What `compare` finds out about a passage, each from 0 to 1.
-TITLE, SUBJECT, PARTLY, RAREST_SHARED, ALIKE, REPEATED, OTHER_NUMBER, ADDS_TO_QUERY = range(8)
+# What `compare` finds out about a passage, each from 0 to 1. OTHER_FACT is that each of the two has a
+# number or a word of the heading that the other lacks. The vectors fill in the last.
+TITLE, SUBJECT, PARTLY, RAREST_SHARED, ALIKE, REPEATED, OTHER_FACT, ADDS_TO_QUERY, SAME_MEANING = range(9)
 # A passage's totals. The first two leave the query's terms out.
-_NORM, _N_IN_BODY, _N_NUMBERS = range(3)
+_NORM, _N_IN_BODY, _N_LABELS = range(3)
 
 
 class Links(NamedTuple):
@@ -43,7 +44,7 @@ class Links(NamedTuple):
 def new_links(
     vocabulary: Vocabulary, flags: NDArray[np.uint16], offsets: Indices, n_having: Scores, n_passages: int
 ) -> Links:
-    """`n_having` counts each term among the `n_passages` of a corpus. It is empty if only the pool is known."""
+    """`n_having` counts each term among a corpus's `n_passages`. It is empty if only the pool is known."""
     _, terms, entries, bounds, _ = vocabulary
     rarity, totals = np.empty(len(terms)), np.zeros((3, len(offsets) - 1))
     # No term that links two passages is rarer than one that only they have.
@@ -52,17 +53,17 @@ def new_links(
         n = n_having[term] if len(n_having) else terms[term, N_HAVING]
         rarity[term] = min(np.log(np.float32((n_passages + 1) / (n + 0.5))) / rarest, 1.0)
     for i in range(len(offsets) - 1):
-        squares = n_in_body = n_numbers = 0.0
+        squares = n_in_body = n_labels = 0.0
         for entry in range(bounds[i], bounds[i + 1]):
             term, flag = entries[entry, TERM], entries[entry, FLAGS]
             own = 1.0 - terms[term, IS_ASKED]
             squares += own * rarity[term] * rarity[term]
             n_in_body += 0.0 if flag & HEADING else own
-            n_numbers += 1.0 if flag & NUMBER else 0.0
-        totals[_NORM, i], totals[_N_IN_BODY, i], totals[_N_NUMBERS, i] = (
+            n_labels += 1.0 if flag & (NUMBER | HEADING) else 0.0
+        totals[_NORM, i], totals[_N_IN_BODY, i], totals[_N_LABELS, i] = (
             np.sqrt(squares),
             n_in_body,
-            n_numbers,
+            n_labels,
         )
     return Links(vocabulary, offsets, find_names(flags, offsets), rarity, totals)
 
@@ -72,7 +73,7 @@ def compare(links: Links, matches: Matches, pick: int) -> Scores:
     """A row for each finding, and a column for each passage."""
     (_, terms, entries, bounds, _), _, _, rarity, totals = links
     n, news = totals.shape[1], news_in(links, pick)
-    findings = np.zeros((8, n))
+    findings = np.zeros((9, n))
     for own in range(bounds[pick], bounds[pick + 1]):
         term = entries[own, TERM]
         unasked = 1.0 - terms[term, IS_ASKED]
@@ -82,7 +83,7 @@ def compare(links: Links, matches: Matches, pick: int) -> Scores:
             findings[ALIKE, i] += square
             findings[RAREST_SHARED, i] = max(findings[RAREST_SHARED, i], rare)
             findings[REPEATED, i] += 0.0 if flag & HEADING else unasked
-            findings[OTHER_NUMBER, i] += 1.0 if flag & NUMBER else 0.0
+            findings[OTHER_FACT, i] += 1.0 if flag & (NUMBER | HEADING) else 0.0
             entry = np.int64(entries[entry, EARLIER])
     for term in range(len(matches.shares)):
         for i in range(0 if matches.counts[term, pick] else n):
@@ -90,11 +91,15 @@ def compare(links: Links, matches: Matches, pick: int) -> Scores:
     for i in range(n):
         findings[ALIKE, i] /= max(totals[_NORM, pick] * totals[_NORM, i], 0.5)
         findings[REPEATED, i] /= max(totals[_N_IN_BODY, i], 2.0)
-        findings[OTHER_NUMBER, i] = findings[OTHER_NUMBER, i] < min(
-            totals[_N_NUMBERS, i], totals[_N_NUMBERS, pick]
-        )
+        findings[OTHER_FACT, i] = findings[OTHER_FACT, i] < min(totals[_N_LABELS, i], totals[_N_LABELS, pick])
         findings[ADDS_TO_QUERY, i] = min(findings[ADDS_TO_QUERY, i] / sizes.NOTABLE_SHARE, 1.0)
     _find_mentions(links, pick, news, findings)
+    # A long pick shares some rare term with many passages, and then each such link says little.
+    total = -findings[RAREST_SHARED, pick]
+    for i in range(n):
+        total += findings[RAREST_SHARED, i]
+    for i in range(n):
+        findings[RAREST_SHARED, i] /= np.sqrt(max(total / 2, 1.0))
     return findings
 
 
@@ -159,17 +164,25 @@ def _are_neighbours(terms: Numbers, first: int, second: int) -> bool:
 
 
 @kernel
-def measure_links(findings: Scores, strength: float, needs_hop: float, values: Scores) -> None:
-    """A passage counts its strongest link of each kind."""
+def measure_links(
+    findings: Scores, strength: float, coverage: float, has_subject: float, values: Scores
+) -> None:
+    """A passage counts its strongest link of each kind. `coverage` is the pick's share of the query.
+
+    A name or a term counts as far as it leads elsewhere, since a paraphrase of the pick has the same ones. It
+    counts half if the pick leaves nothing of the query open.
+    """
+    needs_hop = has_subject * min(2 * (1 - coverage), 1.0)
     for i in range(findings.shape[1]):
+        leads_on = strength * (1 - findings[SAME_MEANING, i]) * (1 - coverage**4 / 2)
         for signal, value in (
-            (table.TITLE_NAMED, findings[TITLE, i]),
-            (table.SUBJECT_NAMED, findings[SUBJECT, i]),
-            (table.PARTLY_NAMED, findings[PARTLY, i]),
-            (table.SHARED_TERM, findings[RAREST_SHARED, i]),
-            (table.HOP_BY_NAME, needs_hop * max(findings[TITLE, i], findings[SUBJECT, i])),
-            (table.HOP_BY_TERM, needs_hop * findings[RAREST_SHARED, i]),
-            (table.BRIDGE, findings[ALIKE, i] * findings[ADDS_TO_QUERY, i]),
+            (table.TITLE_NAMED, leads_on * findings[TITLE, i]),
+            (table.SUBJECT_NAMED, leads_on * findings[SUBJECT, i]),
+            (table.PARTLY_NAMED, leads_on * findings[PARTLY, i]),
+            (table.SHARED_TERM, leads_on * findings[RAREST_SHARED, i]),
+            (table.HOP_BY_NAME, leads_on * needs_hop * max(findings[TITLE, i], findings[SUBJECT, i])),
+            (table.HOP_BY_TERM, leads_on * needs_hop * findings[RAREST_SHARED, i]),
+            (table.BRIDGE, strength * findings[ALIKE, i] * findings[ADDS_TO_QUERY, i]),
         ):
-            values[signal, i] = max(values[signal, i], strength * value)
+            values[signal, i] = max(values[signal, i], value)
         values[table.REPEATS, i] = max(values[table.REPEATS, i], findings[REPEATED, i] ** 2)

@@ -1,4 +1,4 @@
-"""What a passage is called: how each part of its heading begins (a title), and how its text does (its subject).
+"""What a passage is called: how each part of its heading begins (a title), and its text (the subject).
 
 That finds a title, a section's heading or number, a value in the metadata, a defined term or a code, in any
 script and any letter case.

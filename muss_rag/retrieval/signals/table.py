@@ -37,10 +37,9 @@ def _row(name: str, kind: str, meaning: str, sign: int = 1) -> int:
 
 COSINE = _row("cosine", OWN, "Its cosine to the query, in σ below the best.")
 NEAREST = _row("nearest", OWN, "The same, cut off at −3σ, so that differences count most at the top.")
-HUBNESS = _row("hubness", OWN, "Its mean cosine to the query's nearest passages, in σ.", sign=-1)
 KEYWORDS = _row("keywords", OWN, "BM25, as a share of the query.")
 PIECES = _row("pieces", OWN, "The same over each four letters in a row, for endings, compounds and slips.")
-WINDOW = _row("window", OWN, "The largest share of the query that stands within about a sentence.")
+WINDOW = _row("window", OWN, "The largest share of the query that stands within about a sentence, squared.")
 HEADING = _row("heading", OWN, "The share of the query in its heading.")
 RAREST = _row("rarest", OWN, "How few other candidates have the rarest of the query's terms that it has.")
 ALL_TERMS = _row("all_terms", OWN, "It has nearly all of the query's terms, and few others do.")
@@ -54,21 +53,18 @@ TITLE_NAMED = _row("title_named", LINK, "A pick has one of its titles, word for 
 SUBJECT_NAMED = _row("subject_named", LINK, "A pick has the words with which its text begins.")
 PARTLY_NAMED = _row("partly_named", LINK, "A pick has some words of either, in any order.")
 SHARED_TERM = _row("shared_term", LINK, "It shares a rare term with a pick.")
-HOP_BY_NAME = _row(
-    "hop_by_name", LINK, "It is named, and the first hit has the query's subject but not the rest."
-)
+HOP_BY_NAME = _row("hop_by_name", LINK, "It is named, and a pick has the query's subject but not the rest.")
 HOP_BY_TERM = _row("hop_by_term", LINK, "The same for a shared rare term.")
 BRIDGE = _row("bridge", LINK, "It has terms of the query that a pick lacks, and is otherwise like that pick.")
 SAME_SOURCE = _row("same_source", LINK, "It is from the document of a pick.", sign=0)
 ADJACENT = _row("adjacent", LINK, "It stands right before or after a pick.", sign=0)
 NEAR_FIRST = _row("near_first", LINK, "Its cosine to the first hit, in σ: relevance feedback.")
+HUBNESS = _row("hubness", LINK, "Its mean cosine to the query's nearest passages, in σ.", sign=-1)
 OTHER_CLAUSE = _row("other_clause", LINK, "It has a part of a query of several parts that no pick has.")
 OTHER_SENSE = _row("other_sense", LINK, "It has a query of one word, yet is far from it by its vector.")
 
 SIMILAR = _row("similar", OVERLAP, "Its vector is near a pick's, and it has no more of the query.")
-PARAPHRASE = _row(
-    "paraphrase", OVERLAP, "The same over a wider distance, for short texts with no other numbers."
-)
+PARAPHRASE = _row("paraphrase", OVERLAP, "It is short, and more like a pick than the query accounts for.")
 REPEATS = _row("repeats", OVERLAP, "The share of its terms that one pick has, squared.")
 
 NAMES = tuple(signal.name for signal in SIGNALS)

@@ -11,7 +11,7 @@ from muss_rag._arrays import Scores, Vectors
 from muss_rag._compiled import kernel, simd_kernel
 from muss_rag.retrieval import sizes
 from muss_rag.retrieval.signals import table
-from muss_rag.retrieval.signals.links import ADDS_TO_QUERY, OTHER_NUMBER
+from muss_rag.retrieval.signals.links import ADDS_TO_QUERY, OTHER_FACT, SAME_MEANING
 from muss_rag.retrieval.source import ZERO_VECTOR_SCORE
 
 
@@ -21,6 +21,11 @@ class Geometry(NamedTuple):
     """σ: the standard deviation of the highest cosines to the query."""
     spread: float
     """One minus the mean cosine among the nearest passages."""
+    to_nearest: Scores
+    """Each passage's mean cosine to those."""
+    to_query: Scores
+    relatedness: Scores
+    """Near 1 for the passages on the query's subject, and near 0 for unrelated ones."""
 
 
 @kernel
@@ -39,19 +44,21 @@ def measure_vectors(cosines: Scores, unit: Vectors, values: Scores) -> Geometry:
         variance += (highest[at] - mean) * (highest[at] - mean) / n
     deviation = max(np.sqrt(variance), max((1 - mean) * sizes.LEAST_DEVIATION, 1e-6))
 
-    is_near, n_near = np.zeros(len(cosines), np.float32), 0
+    is_near, relatedness, n_near = np.zeros(len(cosines), np.float32), np.empty(len(cosines), np.float32), 0
     for i in range(len(cosines)):
         below = (max(cosines[i], lowest) - highest[0]) / deviation
         values[table.COSINE, i], values[table.NEAREST, i] = below, max(below, -3.0)
+        relatedness[i] = (max(cosines[i], 0.01) / max(highest[0], 0.01)) ** 3
         if unit.shape[1] and cosines[i] >= highest[max(min(n, sizes.NEAREST // 2) - 1, 0)]:
             is_near[i], n_near = 1, n_near + 1
     to_near, among_near = products(unit, _summed(unit, is_near)), 0.0
     for i in range(len(unit)):
-        cosine = (to_near[i] - is_near[i]) / max(n_near - is_near[i], 1)
-        values[table.HUBNESS, i] = cosine / deviation
-        among_near += is_near[i] * cosine / max(n_near, 1)
+        to_near[i] = (to_near[i] - is_near[i]) / max(n_near - is_near[i], 1)
+        among_near += is_near[i] * to_near[i] / max(n_near, 1)
     # Where near-identical passages fill the pool, their distances from each other are no measure.
-    return Geometry(unit, deviation, max(1 - min(among_near, highest[0]), 1e-3))
+    return Geometry(
+        unit, deviation, max(1 - min(among_near, highest[0]), 1e-3), to_near, cosines, relatedness
+    )
 
 
 @kernel
@@ -59,14 +66,18 @@ def compare_vectors(
     geometry: Geometry, pick: int, is_first: bool, brevity: float, findings: Scores, values: Scores
 ) -> None:
     """A vector says more of a sentence than of a long passage, which may be near another and still differ."""
-    unit, deviation, spread = geometry
+    unit, deviation, spread, to_nearest, to_query, _ = geometry
     cosines = products(unit, unit[pick])
     for i in range(len(unit) if unit.shape[1] else 0):
         if is_first:
             values[table.NEAR_FIRST, i] = brevity * cosines[i] / deviation
-        distance, adds_nothing = max(1 - cosines[i], 0.0) / spread, 1 - findings[ADDS_TO_QUERY, i]
-        similar = adds_nothing * np.exp(-distance / brevity)
-        paraphrase = adds_nothing * (1 - findings[OTHER_NUMBER, i]) * 3 * brevity * np.exp(-2 * distance)
+            values[table.HUBNESS, i] = to_nearest[i] / deviation
+        # Their cosine once the query's direction is taken out of both.
+        own, picks = max(to_query[i], -1.0), max(to_query[pick], -1.0)
+        rest = (cosines[i] - own * picks) / np.sqrt(max((1 - own * own) * (1 - picks * picks), 1e-6))
+        findings[SAME_MEANING, i] = min(max(rest, 0.0), 1.0) ** 2
+        similar = (1 - findings[ADDS_TO_QUERY, i]) * np.exp(-max(1 - cosines[i], 0.0) / (spread * brevity))
+        paraphrase = (1 - findings[OTHER_FACT, i]) * 3 * brevity * findings[SAME_MEANING, i] ** 2
         values[table.SIMILAR, i] = max(values[table.SIMILAR, i], similar)
         values[table.PARAPHRASE, i] = max(values[table.PARAPHRASE, i], paraphrase)
 

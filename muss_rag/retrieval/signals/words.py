@@ -41,6 +41,7 @@ def measure_words(
     ids: Indices,
     flags: NDArray[np.uint16],
     offsets: Indices,
+    relatedness: Counts,
     corpus_idf: Scores,
     pieces: Pieces,
     values: Scores,
@@ -65,19 +66,25 @@ def measure_words(
         damping[i] = K1 * (1 - B + B * lengths[i] / mean_length)
         values[table.LENGTH, i] = np.log((lengths[i] + 1) / (mean_length + 1))
 
-    # A term weighs by how well it tells the candidates apart. Only the keywords go by the whole corpus.
-    n_having, idf = _rarities(counts)
-    in_corpus, rarities = np.zeros(n_terms), 0.0
+    # A term weighs by how well it tells the related candidates apart, so that a wording which they all echo
+    # counts little, whatever else is in the pool. Only the keywords go by the corpus.
+    n_having, idf = _rarities(counts, relatedness)
+    in_corpus, rarities, rarest = np.zeros(n_terms), 0.0, 0.0
+    for value in corpus_idf:
+        rarest = max(rarest, value)
     for term in range(n_terms):
-        # A letter is a stop word elsewhere, and another way of writing a word is not missed.
+        # Another way of writing a word, or a letter after it, is not missed where no passage has it.
         is_counted = n_having[term] > 0 or not asked.flags[term] & (PART | STOP)
         idf[term] *= is_counted
-        is_known = len(corpus_idf) > 0 and is_counted and not asked.flags[term] & STOP
-        in_corpus[term] = corpus_idf[term] if is_known else idf[term]
+        in_corpus[term] = idf[term]
+        if len(corpus_idf) and is_counted:  # The corpus counts the A of "Plan A" as the article.
+            in_corpus[term] = rarest if asked.flags[term] & STOP else corpus_idf[term]
         rarities += is_counted / max(n_having[term], 1)
     shares, scale = _shares(idf), np.sqrt(min(max(n_words, 1), sizes.MOST_KEYWORDS))
     _bm25(counts, _shares(in_corpus), scale, damping, values[table.KEYWORDS])
-    _bm25(pieces.counts, _shares(_rarities(pieces.counts)[1]), scale, damping, values[table.PIECES])
+    _bm25(
+        pieces.counts, _shares(_rarities(pieces.counts, relatedness)[1]), scale, damping, values[table.PIECES]
+    )
 
     coverage, inside, n_complete = np.zeros(n), np.zeros(n_terms, np.int32), 0.0
     for i in range(n):
@@ -90,7 +97,7 @@ def measure_words(
                 )
                 values[table.CODE, i] += 1 / n_having[term] if asked.flags[term] & CODE else 0.0
         own = slice(bounds[i], bounds[i + 1])
-        values[table.WINDOW, i] = scale * _densest(found[own], places[own], shares, inside)
+        values[table.WINDOW, i] = scale * _densest(found[own], places[own], shares, inside) ** 2
         n_complete += coverage[i] ** 6
     for i in range(n):
         values[table.ALL_TERMS, i] = coverage[i] ** 6 / max(n_complete, 1.0)
@@ -132,14 +139,20 @@ def _find(
 
 
 @kernel
-def _rarities(counts: Counts) -> tuple[Scores, Scores]:
-    """For each row, how many passages have it, and its idf among them. What none has is as rare as can be."""
-    n_having, idf = np.zeros(len(counts)), np.zeros(len(counts))
+def _rarities(counts: Counts, presence: Counts) -> tuple[Scores, Scores]:
+    """For each row, how many passages have it, and its idf among them, where each counts by its `presence`.
+
+    The first passage that has a term always counts as one. What none has is as rare as can be.
+    """
+    n_having, idf, n = np.zeros(len(counts)), np.zeros(len(counts)), 0.0
+    for own in presence:
+        n += own
     for row in range(len(counts)):
-        n = 0
+        having, total, most = 0, np.float32(0), np.float32(0)
         for i in range(counts.shape[1]):
-            n += 1 if counts[row, i] > 0 else 0
-        n_having[row], idf[row] = n, np.log((counts.shape[1] + 1) / (max(n, 1) + 0.5))
+            own = presence[i] if counts[row, i] > 0 else np.float32(0)
+            having, total, most = having + (1 if counts[row, i] > 0 else 0), total + own, max(most, own)
+        n_having[row], idf[row] = having, np.log((n + 1) / (total - most + 1.5))
     return n_having, idf
 
 
