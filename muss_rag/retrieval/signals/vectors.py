@@ -67,7 +67,8 @@ def compare_vectors(
 ) -> None:
     """A vector says more of a sentence than of a long passage, which may be near another and still differ."""
     unit, deviation, spread, to_nearest, to_query, _ = geometry
-    cosines = products(unit, unit[pick])
+    # Where all are about as near the query, σ is too small a unit for their cosines to each other.
+    cosines, deviation = products(unit, unit[pick]), max(deviation, spread / 8)
     for i in range(len(unit) if unit.shape[1] else 0):
         if is_first:
             values[table.NEAR_FIRST, i] = brevity * cosines[i] / deviation
