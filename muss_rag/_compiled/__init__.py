@@ -33,7 +33,7 @@ _always_compiled = os.environ.get("MUSS_BACKGROUND_COMPILE") == "0"
 
 
 class Kernel(Interpretable):
-    """Compiled without the GIL, and kept on disk.
+    """Compiled to run without the GIL, unless it is brief, and kept on disk.
 
     Threads come from `in_parallel`: numba's own `parallel=True` aborts the process when two threads enter.
     """
@@ -41,10 +41,10 @@ class Kernel(Interpretable):
     # As a slot, `__call__` can be numba's dispatcher itself, so that no Python stands before a compiled call.
     __slots__ = ("__call__",)
 
-    def __init__(self, function: Callable[..., Any], simd: bool) -> None:
+    def __init__(self, function: Callable[..., Any], simd: bool, is_brief: bool = False) -> None:
         super().__init__(function)
         update_wrapper(self, function)
-        self.simd = simd
+        self.simd, self.is_brief = simd, is_brief
         self.__call__: Callable[..., Any] = self._call_the_cheapest
 
     def _call_the_cheapest(self, *arguments: Any, **named: Any) -> Any:
@@ -78,6 +78,11 @@ class Kernel(Interpretable):
 
 def kernel(function: Callable[..., Any]) -> Kernel:
     return Kernel(function, simd=False)
+
+
+def brief_kernel(function: Callable[..., Any]) -> Kernel:
+    """A kernel that keeps the GIL, because it is done sooner than another thread could take that over."""
+    return Kernel(function, simd=False, is_brief=True)
 
 
 def simd_kernel(function: Callable[..., Any]) -> Kernel:

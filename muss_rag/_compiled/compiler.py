@@ -33,7 +33,7 @@ def new_dispatcher(kernel: Kernel) -> Any:
     # numba notices only a change to the kernel's own file. Its cache goes by name, so the name says the rest.
     digest = hashlib.sha256(b"".join(_compiled_into(kernel, {}, set()))).hexdigest()[:12]
     kernel.function.__qualname__ = f"{kernel.function.__name__}_{digest}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": not kernel.is_brief, "error_model": "numpy"}
     options["fastmath"] = kernel.simd and {"reassoc", "contract"}
     try:
         return numba.njit(kernel.function, cache=True, **options)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from muss_rag._arrays import Indices, Scores
-from muss_rag._compiled import kernel
+from muss_rag._compiled import brief_kernel
 from muss_rag.retrieval.gain import CHANCE, GAIN, Table
 from muss_rag.retrieval.signals.table import FITTED
 from muss_rag.retrieval.source import ZERO_VECTOR_SCORE
@@ -38,7 +38,7 @@ def confidences(cosines: Scores, picks: Indices, pool: Table | None, columns: In
     return _falling(features(cosines, picks, pool, columns), len(columns), with_words, by_vectors)
 
 
-@kernel
+@brief_kernel
 def _features(
     cosines: Scores, picks: Indices, standing: Scores, coverage: Scores, columns: Indices
 ) -> Scores:
@@ -63,7 +63,7 @@ def _features(
     return rows
 
 
-@kernel
+@brief_kernel
 def _falling(rows: Scores, n_with_words: int, with_words: Scores, by_vectors: Scores) -> Scores:
     """No hit is given more than the one before it, so that sorting by confidence keeps the order."""
     result, most = np.empty(len(rows)), 1.0

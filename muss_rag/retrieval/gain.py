@@ -8,22 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muss_rag._arrays import Indices, Scores, Vectors
-from muss_rag._compiled import kernel
+from muss_rag._compiled import brief_kernel, kernel
 from muss_rag.retrieval import sizes
 from muss_rag.retrieval.novelty import standardised
 from muss_rag.retrieval.options import CheckedOptions
-from muss_rag.retrieval.question import Question
+from muss_rag.retrieval.question import NO_IDF, AskedTerms, Question
 from muss_rag.retrieval.signals import table
 from muss_rag.retrieval.signals.documents import compare_places, measure_documents
 from muss_rag.retrieval.signals.links import Links, compare, measure_links, new_links
 from muss_rag.retrieval.signals.vectors import Geometry, compare_vectors, measure_vectors
-from muss_rag.retrieval.signals.vocabulary import number_terms
+from muss_rag.retrieval.signals.vocabulary import Vocabulary, number_terms
 from muss_rag.retrieval.signals.words import Matches, measure_what_is_lacking, measure_words
 from muss_rag.retrieval.source import Candidates, Source
-from muss_rag.words import Terms
 from muss_rag.words.pieces import NO_PIECES, Pieces, count_pieces
 
 Values = NDArray[np.float32]
+# The arrays of some passages' `Terms`.
+Read = tuple[Indices, NDArray[np.uint16], Indices]
 
 # The rows of `Table.standing`, for the latest step at which a passage was open: its gain, the logarithm of
 # its chance in a softmax over the gains, and the highest such logarithm at any step.
@@ -31,7 +32,7 @@ GAIN, CHANCE, BEST_CHANCE = range(3)
 # The entries of `Table.state`: how many are picked, what the latest pick's links count, and how far a pick
 # has the query's subject.
 _N_PICKS, _STRENGTH, _HAS_SUBJECT = range(3)
-_UNKNOWN = np.empty(0)
+_N_SIGNALS = len(table.SIGNALS)
 
 
 class Table(NamedTuple):
@@ -62,7 +63,7 @@ class Table(NamedTuple):
             yield self.values
 
 
-@kernel
+@brief_kernel
 def weighted(values: Values, weights: Values, n_signals: int) -> Scores:
     gains = np.zeros(values.shape[1])
     for signal in range(n_signals):
@@ -130,7 +131,7 @@ def _fade(values: Values, pick: int, strength: float) -> float:
 
 def weights_of(given: Mapping[str, float] | None) -> Values:
     """The shipped weights, with these laid over them."""
-    return np.array([(given or {}).get(name, weight) for name, weight in table.SHIPPED.items()], np.float32)
+    return np.fromiter((table.SHIPPED | dict(given or ())).values(), np.float32, _N_SIGNALS)
 
 
 @lru_cache(maxsize=64)
@@ -145,39 +146,36 @@ def _scales(lambda_mult: float) -> Values:
 
 
 def first_quality(source: Source, question: Question, found: Candidates, options: CheckedOptions) -> Scores:
-    """Which candidates compete is settled without the signals that need their texts or their vectors."""
-    unit = np.empty((len(found.rows), 0), np.float32)
-    values, _, _ = _own_signals(source, question, found, source.terms(found.rows), unit, NO_PIECES)
-    return weighted(values, weights_of(options.weights), table.N_OWN)
+    """Which candidates compete is settled without the signals that need their texts or their documents."""
+    terms, unit = source.terms(found.rows), np.empty((len(found.rows), 0), np.float32)
+    read = (terms.ids, terms.flags, terms.offsets)
+    return _first_quality(
+        question.terms, question.idf, found.cosines, unit, read, NO_PIECES, weights_of(options.weights)
+    )
 
 
 def new_table(
     source: Source, question: Question, pool: Candidates, unit: Vectors, options: CheckedOptions
 ) -> Table:
     terms, places, n = source.terms(pool.rows), source.places(pool.rows), len(pool.rows)
-    pieces = count_pieces(question.text, *source.utf8(pool.rows))
-    unit = unit.astype(np.float32, copy=False)
-    values, geometry, matches = _own_signals(source, question, pool, terms, unit, pieces)
-    measure_documents(places, values)
-    vocabulary = number_terms(terms.ids, terms.flags, terms.offsets, question.ids)
+    read, pieces = (
+        (terms.ids, terms.flags, terms.offsets),
+        count_pieces(question.text, *source.utf8(pool.rows)),
+    )
+    values, geometry, matches, vocabulary = _measure(
+        question.terms, question.idf, pool.cosines, unit.astype(np.float32, copy=False), read, pieces, places
+    )
     corpus = (
-        (source.n_having(vocabulary.ids), source.n_passages) if source.has_keyword_search else (_UNKNOWN, n)
+        (source.n_having(vocabulary.ids), source.n_passages) if source.has_keyword_search else (NO_IDF, n)
     )
     links = new_links(vocabulary, terms.flags, terms.offsets, *corpus)
     # The paper's criteria take only the quality from the table.
     scales = _scales(options.lambda_mult if options.criterion == "novelty" else 1.0).copy()
-    made = Table(
-        values,
+    weights, progress = (
         weights_of(options.weights) * scales,
-        scales,
-        geometry,
-        matches,
-        links,
-        places,
-        np.ones(n, bool),
-        np.zeros((3, n)),
-        np.zeros(3),
+        (np.ones(n, bool), np.zeros((3, n)), np.zeros(3)),
     )
+    made = Table(values, weights, scales, geometry, matches, links, places, *progress)
     if pool.scores is not None:
         rescore(made, np.arange(n), pool.scores, share=1.0)
     return made
@@ -193,16 +191,38 @@ def rescore(pool: Table, positions: Indices, scores: Scores, share: float) -> No
     pool.values[table.SCORE, positions] += share * scaled
 
 
+@kernel
 def _own_signals(
-    source: Source, question: Question, found: Candidates, terms: Terms, unit: Vectors, pieces: Pieces
+    asked: AskedTerms, idf: Scores, cosines: Scores, unit: Vectors, read: Read, pieces: Pieces
 ) -> tuple[Values, Geometry, Matches]:
-    values = np.zeros((len(table.SIGNALS), len(found.rows)), np.float32)
-    geometry = measure_vectors(found.cosines, unit, values)
-    idf = source.idf(question.ids) if source.has_keyword_search else _UNKNOWN
-    return (
-        values,
-        geometry,
-        measure_words(
-            question.terms, terms.ids, terms.flags, terms.offsets, geometry.relatedness, idf, pieces, values
-        ),
-    )
+    values = np.zeros((_N_SIGNALS, len(cosines)), np.float32)
+    geometry = measure_vectors(cosines, unit, values)
+    return values, geometry, measure_words(asked, *read, geometry.relatedness, idf, pieces, values)
+
+
+@kernel
+def _first_quality(
+    asked: AskedTerms,
+    idf: Scores,
+    cosines: Scores,
+    unit: Vectors,
+    read: Read,
+    pieces: Pieces,
+    weights: Values,
+) -> Scores:
+    return weighted(_own_signals(asked, idf, cosines, unit, read, pieces)[0], weights, table.N_OWN)
+
+
+@kernel
+def _measure(
+    asked: AskedTerms,
+    idf: Scores,
+    cosines: Scores,
+    unit: Vectors,
+    read: Read,
+    pieces: Pieces,
+    places: Indices,
+) -> tuple[Values, Geometry, Matches, Vocabulary]:
+    values, geometry, matches = _own_signals(asked, idf, cosines, unit, read, pieces)
+    measure_documents(places, values)
+    return values, geometry, matches, number_terms(*read, asked.ids)

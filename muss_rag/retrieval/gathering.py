@@ -15,7 +15,6 @@ from muss_rag.retrieval.relevance import ranked, rescored
 from muss_rag.retrieval.signals.table import SUBJECT_NAMED, TITLE_NAMED
 from muss_rag.retrieval.sizes import GROWTH, pool_size
 from muss_rag.retrieval.source import Candidates, Source
-from muss_rag.retrieval.spelling import corrected, corrections
 from muss_rag.selection.greedy import Gain, greedy
 
 
@@ -43,7 +42,7 @@ def gather(source: Source, size: int, options: CheckedOptions) -> Found:
     """Ask for candidates and set their copies aside, widening until the rest suffice."""
     while True:
         candidates, exhausted = source.nearest(size)
-        question = _question(source, options)
+        question = Question.of(source, options)
         ranking, n_nonzero = _ranked(source, question, candidates, options)
         # By cosine, nothing better comes after a zero vector or a passage below the threshold.
         is_cut = n_nonzero < min(size, len(candidates.rows))
@@ -80,8 +79,8 @@ def with_signals(found: Found, source: Source, options: CheckedOptions) -> Found
             table.geometry.unit, table.quality, sizes.LONGEST_CHAIN, Gain("novelty", 0.5, table=table)
         )
         followed.update(leads.tolist())
-        is_named = table.values[[TITLE_NAMED, SUBJECT_NAMED]].max(axis=0)[ahead] >= sizes.CLEARLY_NAMED
-        named = passages.rows[ahead[:-1][is_named[:-1]]].tolist() if wants_hops else []
+        is_named = np.maximum(table.values[TITLE_NAMED], table.values[SUBJECT_NAMED]) >= sizes.CLEARLY_NAMED
+        named = [passages.rows[pick] for pick in ahead[:-1].tolist() if wants_hops and is_named[pick]]
         if not len(leads := np.array([row for row in named if row not in followed][:1], np.int64)):
             break
     return found._replace(table=table)
@@ -110,13 +109,6 @@ def _joined(found: Found, further: Candidates, source: Source, options: CheckedO
     return found._replace(
         ranking=ranking, n_nonzero=n_nonzero + len(new), pool=pool, by_second_hop=by_second_hop
     )
-
-
-def _question(source: Source, options: CheckedOptions) -> Question | None:
-    if source.text is None or not (source.has_texts and options.reads_words(source.text)):
-        return None
-    found = corrections(source, source.text) if options.corrects(source.text) else {}
-    return Question.of(corrected(source.text, found), found)
 
 
 def _ranked(

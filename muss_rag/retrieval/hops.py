@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muss_rag._arrays import Indices, Scores
-from muss_rag._compiled import kernel
+from muss_rag._compiled import brief_kernel
 from muss_rag.retrieval import sizes
 from muss_rag.retrieval.question import Question, number_of
 from muss_rag.retrieval.source import Candidates, Source
@@ -20,7 +20,7 @@ def with_keywords(source: Source, question: Question, nearest: Candidates, k: in
     if not source.has_keyword_search:
         return nearest
     size = max(sizes.BY_KEYWORDS, k, len(nearest.rows) // 3)
-    rows = source.best_by_words(question.ids, source.idf(question.ids), size)
+    rows = source.best_by_words(question.ids, question.idf, size)
     return source.candidates(np.array([*{*nearest.rows.tolist(), *rows.tolist()}]))
 
 
@@ -39,7 +39,7 @@ def pointed_to(source: Source, question: Question, leads: Indices) -> Candidates
     return source.candidates(np.array([*rows], np.int64))
 
 
-@kernel
+@brief_kernel
 def _pointers(
     ids: Indices, flags: NDArray[np.uint16], weights: Scores, asked: Indices
 ) -> tuple[Indices, Scores]:

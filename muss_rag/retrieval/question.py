@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muss_rag._arrays import Indices
+from muss_rag._arrays import Indices, Scores
 from muss_rag._compiled import kernel
+from muss_rag.retrieval.options import CheckedOptions
+from muss_rag.retrieval.source import Source
+from muss_rag.retrieval.spelling import corrected, corrections
 from muss_rag.words import CODE, OPENS, STOP, SYMBOL, analyse
 from muss_rag.words.lexicon import MONTHS
 
+NO_IDF: Scores = np.empty(0)
 _LETTERS = frozenset(analyse(["a i"]).ids.tolist())
 _CONJUNCTIONS = frozenset(
     analyse(["and or vs versus und oder et ou y e en och og и или 和 与 と"]).ids.tolist()
@@ -41,33 +45,44 @@ class Question(NamedTuple):
     text: str
     terms: AskedTerms
     corrections: dict[str, str]
+    idf: Scores
+    """Of each term in the whole corpus. It is empty where only the candidates are known."""
 
     @property
     def ids(self) -> Indices:
         return self.terms.ids
 
     @classmethod
-    def of(cls, text: str, corrections: dict[str, str] | None = None) -> "Question":
-        """Stop words count where there is nothing else, and a letter after a word, as in "Plan A"."""
-        terms = analyse([_with_iso_dates(text.lower())])
-        kept: list[tuple[int, int, int]] = []
-        clause, is_after_word = 0, False
-        for id, flags in zip(terms.ids.tolist(), terms.flags.tolist(), strict=True):
-            if kept and kept[-1][2] == clause and (flags & OPENS or id in _CONJUNCTIONS):
-                clause += 1
-            if not flags & STOP or (is_after_word and id in _LETTERS):
-                kept.append((id, flags, clause))
-            is_after_word = not flags & STOP
-        if not kept:
-            kept = [(id, STOP, 0) for id in terms.ids[terms.flags & SYMBOL == 0].tolist()]
-        ids = sorted({id for id, _, _ in kept})
-        numbers = {id: number for number, id in enumerate(ids)}
-        shared, follows, clauses = [~CODE] * len(ids), [-1] * len(ids), [-2] * len(ids)
-        for (previous, _, _), (id, flags, clause) in pairwise([(-1, 0, 0), *kept]):
-            number = numbers[id]
-            shared[number] = shared[number] & (flags | CODE) | flags & CODE
-            follows[number], clauses[number] = previous, clause if clauses[number] in (-2, clause) else -1
-        return cls(text, AskedTerms(*np.array([ids, shared, follows, clauses], np.int64)), corrections or {})
+    def of(cls, source: Source, options: CheckedOptions) -> "Question | None":
+        """None where the words are not read."""
+        if source.text is None or not (source.has_texts and options.reads_words(source.text)):
+            return None
+        found = corrections(source, source.text) if options.corrects(source.text) else {}
+        terms = _asked_terms(text := corrected(source.text, found))
+        return cls(text, terms, found, source.idf(terms.ids) if source.has_keyword_search else NO_IDF)
+
+
+def _asked_terms(text: str) -> AskedTerms:
+    """Stop words count where there is nothing else, and a letter after a word, as in "Plan A"."""
+    terms = analyse([_with_iso_dates(text.lower())])
+    kept: list[tuple[int, int, int]] = []
+    clause, is_after_word = 0, False
+    for id, flags in zip(terms.ids.tolist(), terms.flags.tolist(), strict=True):
+        if kept and kept[-1][2] == clause and (flags & OPENS or id in _CONJUNCTIONS):
+            clause += 1
+        if not flags & STOP or (is_after_word and id in _LETTERS):
+            kept.append((id, flags, clause))
+        is_after_word = not flags & STOP
+    if not kept:
+        kept = [(id, STOP, 0) for id in terms.ids[terms.flags & SYMBOL == 0].tolist()]
+    ids = sorted({id for id, _, _ in kept})
+    numbers = {id: number for number, id in enumerate(ids)}
+    shared, follows, clauses = [~CODE] * len(ids), [-1] * len(ids), [-2] * len(ids)
+    for (previous, _, _), (id, flags, clause) in pairwise([(-1, 0, 0), *kept]):
+        number = numbers[id]
+        shared[number] = shared[number] & (flags | CODE) | flags & CODE
+        follows[number], clauses[number] = previous, clause if clauses[number] in (-2, clause) else -1
+    return AskedTerms(*np.array([ids, shared, follows, clauses], np.int64))
 
 
 def _with_iso_dates(text: str) -> str:

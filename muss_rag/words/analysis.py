@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muss_rag._arrays import Indices
-from muss_rag._compiled import kernel
+from muss_rag._compiled import brief_kernel
 from muss_rag.words import lexicon
 from muss_rag.words.characters import UNSPACED_RUN, composed, plain
 from muss_rag.words.distinct import distinct_tokens
@@ -121,7 +121,7 @@ def _runs_of_terms(pieces: list[str]) -> tuple[Packed, Indices, Indices, Indices
     return np.frombuffer(b"".join(runs), "<u8"), bounds, numbers, offsets
 
 
-@kernel
+@brief_kernel
 def _laid_out(
     packed: Packed, bounds: Indices, numbers: Indices, offsets: Indices, piece_flags: Flags
 ) -> tuple[Indices, Flags, Flags, Indices]:

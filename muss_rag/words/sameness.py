@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muss_rag._arrays import Indices
-from muss_rag._compiled import kernel
+from muss_rag._compiled import brief_kernel, kernel
 from muss_rag.words.characters import composed, plain
 from muss_rag.words.flags import HEADING, PART
 from muss_rag.words.headings import split_heading
@@ -21,7 +21,7 @@ _WHEREABOUTS = re.compile(
 _ODD_FACTOR = 0x9E3779B97F4A7C15
 
 
-@kernel
+@brief_kernel
 def fingerprints(ids: Indices, flags: NDArray[np.uint16], offsets: Indices) -> NDArray[np.uint64]:
     """For each text of some `Terms`, a hash of its words in order: row 0 with its heading, row 1 without."""
     prints = np.zeros((2, len(offsets) - 1), np.uint64)

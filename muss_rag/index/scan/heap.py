@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from muss_rag._arrays import Indices, Scores
-from muss_rag._compiled import kernel
+from muss_rag._compiled import brief_kernel, kernel
 
 
 @kernel
@@ -37,7 +37,7 @@ def keep_best(scores: Scores, rows: Indices, new_scores: Scores, new_rows: Indic
     scores[:], rows[:] = all_scores[order], all_rows[order]
 
 
-@kernel
+@brief_kernel
 def empty_heap(size: int) -> tuple[Scores, Indices]:
     scores, rows = np.empty(size, np.float32), np.empty(size, np.int64)
     for i in range(size):
@@ -45,7 +45,7 @@ def empty_heap(size: int) -> tuple[Scores, Indices]:
     return scores, rows
 
 
-@kernel
+@brief_kernel
 def sort_heap(scores: Scores, rows: Indices) -> int:
     """Put the best first. Returns how many places hold a row."""
     n_held = len(rows)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from muss_rag._arrays import Indices, Scores
-from muss_rag._compiled import kernel
+from muss_rag._compiled import brief_kernel, kernel
 from muss_rag.index.scan.heap import is_worse, keep, keep_best
 from muss_rag.words.scoring import K1, B
 from muss_rag.words.terms import ID_BITS, Terms, spans
@@ -53,7 +53,7 @@ def _(vocabulary: Indices, buckets: Any, ids: Indices) -> Indices:
     return np.where(vocabulary.searchsorted(ids, "right") > numbers, numbers, -1)
 
 
-@kernel
+@brief_kernel
 def count_having(vocabulary: Indices, buckets: Any, n_having: Any, ids: Indices, counts: Scores) -> None:
     """Add to `counts` how many passages have each id."""
     numbers = _term_numbers(vocabulary, buckets, ids)
@@ -83,7 +83,7 @@ def count_allowed(postings: Any, ids: Indices, allowed: Any, most: int, counts: 
             counts[i] += n
 
 
-@kernel
+@brief_kernel
 def gather_terms(
     packed: Any, bounds: Indices, keys: Indices, first_key: int, rows: Indices
 ) -> tuple[Indices, Any, Indices]:

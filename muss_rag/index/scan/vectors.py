@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from muss_rag._arrays import Indices, Scores, Vectors
-from muss_rag._compiled import kernel, simd_kernel
+from muss_rag._compiled import brief_kernel, kernel, simd_kernel
 from muss_rag.index.scan.heap import is_worse, keep
 from muss_rag.index.scan.simd import STEP, leading_dot
 from muss_rag.retrieval.source import ZERO_VECTOR_SCORE
@@ -33,7 +33,7 @@ def _dot_in_numpy(vectors: Vectors, row: int, query: Vectors) -> Any:
     return vectors[row].dot(query)
 
 
-@kernel
+@brief_kernel
 def cosines(vectors: Vectors, scales: Scores, rows: Indices, query: Vectors) -> Scores:
     result = np.empty(len(rows))
     for i, row in enumerate(rows):

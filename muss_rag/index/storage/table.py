@@ -11,7 +11,7 @@ from xxhash import xxh3_64_intdigest
 
 from muss_rag import _scratch
 from muss_rag._arrays import Indices
-from muss_rag._compiled import kernel
+from muss_rag._compiled import brief_kernel, kernel
 from muss_rag.index.frozen import FrozenArrays, are_bounds
 from muss_rag.index.values import decode
 from muss_rag.words import Terms, analyse
@@ -178,7 +178,7 @@ class PassageTable(FrozenArrays):
         return hashes
 
 
-@kernel
+@brief_kernel
 def gather_embedded_texts(
     content: NDArray[np.uint8], bounds: Indices, keys: Indices, first_key: int, rows: Indices
 ) -> tuple[NDArray[np.uint8], Indices]:
