@@ -33,6 +33,13 @@ def sql(address, statement):
         return cursor.fetchall() if cursor.description else None
 
 
+def new_database(address):
+    """All of a database's `PGVector` collections share one graph, in which a small one gets lost."""
+    sql(address, f"CREATE DATABASE {(name := new_name())}")
+    sql(address := f"{address.rpartition('/')[0]}/{name}", "CREATE EXTENSION vector")
+    return address
+
+
 def with_hnsw(address, table):
     """The planner is made to use it, as it would on a large table."""
     graph = "hnsw (embedding vector_cosine_ops) WITH (m = 12, ef_construction = 32)"

@@ -31,9 +31,13 @@ def secure(address, table, team):
 
 
 @pytest.fixture(scope="module")
+def postgres(postgres):
+    return real.new_database(postgres)
+
+
+@pytest.fixture(scope="module")
 def pgvector(request, postgres):
-    passages = [each._replace(id=f"secured {each.id}") for each in SHARED]
-    store = real.pgvector(passages, CountingEmbeddings(), request.getfixturevalue)
+    store = real.pgvector(SHARED, CountingEmbeddings(), request.getfixturevalue)
     secure(postgres, "langchain_pg_embedding", "cmetadata->>'team'")
     return store
 

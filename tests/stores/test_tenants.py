@@ -33,6 +33,11 @@ from_vectorstore = MUSSRetriever.from_vectorstore
 
 
 @pytest.fixture(scope="module")
+def postgres(postgres):
+    return real.new_database(postgres)
+
+
+@pytest.fixture(scope="module")
 def shared(request):
     """Gives a store of both tenants' passages by its name. Each is filled once."""
     stores = {}
@@ -40,10 +45,7 @@ def shared(request):
     def store(name):
         if name not in stores:
             make = tenants.NODE_STORES.get(name) or tenants.DOCUMENT_STORES[name][0]
-            passages = (
-                [each._replace(id=f"tenants {each.id}") for each in SHARED] if name == "pgvector" else SHARED
-            )
-            stores[name] = make(passages, CountingEmbeddings(), request.getfixturevalue)
+            stores[name] = make(SHARED, CountingEmbeddings(), request.getfixturevalue)
         return stores[name]
 
     return store
