@@ -15,7 +15,7 @@ from muss_rag.retrieval.options import CheckedOptions
 from muss_rag.retrieval.question import NO_IDF, AskedTerms, Question
 from muss_rag.retrieval.signals import table
 from muss_rag.retrieval.signals.documents import compare_places, measure_documents
-from muss_rag.retrieval.signals.links import Links, compare, measure_links, new_links
+from muss_rag.retrieval.signals.links import OVERLAPS, Links, compare, measure_links, new_links
 from muss_rag.retrieval.signals.vectors import Geometry, compare_vectors, measure_vectors
 from muss_rag.retrieval.signals.vocabulary import Vocabulary, number_terms
 from muss_rag.retrieval.signals.words import Matches, measure_what_is_lacking, measure_words
@@ -99,7 +99,7 @@ def gains_after(pool: Table, pick: int) -> Scores:
         findings = compare(links, matches, pick)
         compare_vectors(geometry, pick, is_first, matches.brevity, findings, values)
         measure_links(findings, state[_STRENGTH], matches.coverage[pick], state[_HAS_SUBJECT], values)
-        compare_places(places, pick, state[_STRENGTH], values)
+        compare_places(places, pick, state[_STRENGTH], findings[OVERLAPS], values)
         measure_what_is_lacking(matches, is_open, values)
 
     gains, highest, total = weighted(values, weights, len(values)), -np.inf, 0.0

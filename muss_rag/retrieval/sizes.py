@@ -46,6 +46,8 @@ TELLING_TITLE, TELLING_SUBJECT = 1.2, 1.5
 CLEARLY_NAMED = 0.2
 # Each later pick is less likely to be right, so its links count this much of the one before.
 FADING = 0.6
+# So many terms in a row are seldom shared by chance, and fit into the shortest usual overlap of two chunks.
+EDGE = 4
 # The rest of a very long passage is not read for links and repeats, which bounds the cost of a pick.
 MOST_TERMS = 1000
 # A shorter word is one slip away from too many others, and a longer one is no word.

@@ -23,9 +23,9 @@ def measure_documents(places: Indices, values: Scores) -> None:
 
 
 @kernel
-def compare_places(places: Indices, pick: int, strength: float, values: Scores) -> None:
+def compare_places(places: Indices, pick: int, strength: float, overlaps: Scores, values: Scores) -> None:
     for i in range(places.shape[1] if places[_DOCUMENT, pick] >= 0 else 0):
         if places[_DOCUMENT, i] == places[_DOCUMENT, pick]:
             values[table.SAME_SOURCE, i] = max(values[table.SAME_SOURCE, i], strength)
         if places[_ROW, i] == places[_BEFORE, pick] or places[_ROW, i] == places[_AFTER, pick]:
-            values[table.ADJACENT, i] = max(values[table.ADJACENT, i], strength)
+            values[table.ADJACENT, i] = max(values[table.ADJACENT, i], strength * (1 - overlaps[i]))

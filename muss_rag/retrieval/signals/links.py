@@ -26,7 +26,9 @@ from muss_rag.words import HEADING, NUMBER, OPENS
 
 # What `compare` finds out about a passage, each from 0 to 1. OTHER_FACT is that each of the two has a
 # number or a word of the heading that the other lacks. The vectors fill in the last.
-TITLE, SUBJECT, PARTLY, RAREST_SHARED, ALIKE, REPEATED, OTHER_FACT, ADDS_TO_QUERY, SAME_MEANING = range(9)
+TITLE, SUBJECT, PARTLY, RAREST_SHARED, ALIKE, REPEATED, OTHER_FACT, ADDS_TO_QUERY, OVERLAPS, SAME_MEANING = (
+    range(10)
+)
 # A passage's totals. The first two leave the query's terms out.
 _NORM, _N_IN_BODY, _N_LABELS = range(3)
 
@@ -38,6 +40,8 @@ class Links(NamedTuple):
     rarity: Scores
     """Of each term, from 0 to 1."""
     totals: Scores
+    edges: Numbers
+    """The first and the last few terms of each passage's body."""
 
 
 @kernel
@@ -45,7 +49,7 @@ def new_links(
     vocabulary: Vocabulary, flags: NDArray[np.uint16], offsets: Indices, n_having: Scores, n_passages: int
 ) -> Links:
     """`n_having` counts each term among a corpus's `n_passages`. It is empty if only the pool is known."""
-    _, terms, entries, bounds, _ = vocabulary
+    _, terms, entries, bounds, numbers = vocabulary
     rarity, totals = np.empty(len(terms)), np.zeros((3, len(offsets) - 1))
     # No term that links two passages is rarer than one that only they have.
     rarest = max(np.log((n_passages + 1) / 2.5), 1.0)
@@ -65,15 +69,17 @@ def new_links(
             n_in_body,
             n_labels,
         )
-    return Links(vocabulary, offsets, find_names(flags, offsets), rarity, totals)
+    return Links(
+        vocabulary, offsets, find_names(flags, offsets), rarity, totals, _edges(numbers, flags, offsets)
+    )
 
 
 @kernel
 def compare(links: Links, matches: Matches, pick: int) -> Scores:
     """A row for each finding, and a column for each passage."""
-    (_, terms, entries, bounds, _), _, _, rarity, totals = links
+    (_, terms, entries, bounds, _), _, _, rarity, totals, _ = links
     n, news = totals.shape[1], news_in(links, pick)
-    findings = np.zeros((9, n))
+    findings = np.zeros((10, n))
     for own in range(bounds[pick], bounds[pick + 1]):
         term = entries[own, TERM]
         unasked = 1.0 - terms[term, IS_ASKED]
@@ -94,6 +100,7 @@ def compare(links: Links, matches: Matches, pick: int) -> Scores:
         findings[OTHER_FACT, i] = findings[OTHER_FACT, i] < min(totals[_N_LABELS, i], totals[_N_LABELS, pick])
         findings[ADDS_TO_QUERY, i] = min(findings[ADDS_TO_QUERY, i] / sizes.NOTABLE_SHARE, 1.0)
     _find_mentions(links, pick, news, findings)
+    _find_overlaps(links, pick, news, findings)
     # A long pick shares some rare term with many passages, and then each such link says little.
     total = -findings[RAREST_SHARED, pick]
     for i in range(n):
@@ -109,7 +116,7 @@ def news_in(links: Links, pick: int) -> Scores:
 
     A word that only opens sentences, as in "Note that", is seldom a name.
     """
-    (_, terms, entries, bounds, numbers), _, names, rarity, _ = links
+    (_, terms, entries, bounds, numbers), _, names, rarity, _, _ = links
     news = np.full(len(terms), -1.0)
     for entry in range(bounds[pick], bounds[pick + 1]):
         term = entries[entry, TERM]
@@ -127,7 +134,7 @@ def news_in(links: Links, pick: int) -> Scores:
 def _find_mentions(links: Links, pick: int, news: Scores, findings: Scores) -> None:
     """How fully the pick has each name. Where a subject ends is not known, so its opening counts."""
     numbers, names, rarity = links.vocabulary.numbers, links.names, links.rarity
-    said = numbers[links.offsets[pick] : links.offsets[pick + 1]]
+    said, pair = numbers[links.offsets[pick] : links.offsets[pick + 1]], np.empty(2, np.int32)
     for name in range(len(names)):
         whole = found = new = run = longest = opening = 0.0
         previous, is_opening = 0, True
@@ -136,7 +143,8 @@ def _find_mentions(links: Links, pick: int, news: Scores, findings: Scores) -> N
             if not term:
                 continue
             if news[term] >= 0:
-                goes_on = run > 0 and _are_neighbours(said, previous, term)
+                pair[0], pair[1] = previous, term
+                goes_on = run > 0 and _has_run(said, pair)
                 run, is_opening = rarity[term] + goes_on * run, is_opening and (goes_on or not previous)
                 found, new, longest = found + rarity[term], new + news[term], max(longest, run)
                 opening += is_opening * news[term]
@@ -153,13 +161,43 @@ def _find_mentions(links: Links, pick: int, news: Scores, findings: Scores) -> N
 
 
 @kernel
-def _are_neighbours(terms: Numbers, first: int, second: int) -> bool:
-    """Whether the two stand side by side somewhere, but for stop words."""
-    previous = 0
+def _edges(numbers: Numbers, flags: NDArray[np.uint16], offsets: Indices) -> Numbers:
+    edges = np.zeros((len(offsets) - 1, 2, sizes.EDGE), np.int32)
+    for i in range(len(edges)):
+        for side in range(2):
+            n = 0
+            for step in range(offsets[i + 1] - offsets[i]):
+                at = offsets[i + 1] - 1 - step if side else offsets[i] + step
+                if numbers[at] and not flags[at] & HEADING:
+                    edges[i, side, sizes.EDGE - 1 - n if side else n], n = numbers[at], n + 1
+                    if n == sizes.EDGE:
+                        break
+    return edges
+
+
+@kernel
+def _find_overlaps(links: Links, pick: int, news: Scores, findings: Scores) -> None:
+    """An overlapping chunk begins or ends inside the pick. One that begins or ends alike has its template."""
+    said, edges = links.vocabulary.numbers[links.offsets[pick] : links.offsets[pick + 1]], links.edges
+    for i in range(len(edges)):
+        for side in range(2):
+            n_in_pick = n_alike = 0
+            for at in range(sizes.EDGE):
+                n_in_pick += 1 if edges[i, side, at] and news[edges[i, side, at]] >= 0 else 0
+                n_alike += 1 if edges[i, side, at] == edges[pick, side, at] else 0
+            if n_alike < n_in_pick == sizes.EDGE and _has_run(said, edges[i, side]):
+                findings[OVERLAPS, i] = 1.0
+
+
+@kernel
+def _has_run(terms: Numbers, run: Numbers) -> bool:
+    """Whether some terms stand in a row somewhere, but for stop words."""
+    n_matched = 0
     for term in terms:
-        if term == second and previous == first:
-            return True
-        previous = np.int64(term) if term else previous
+        if term:
+            n_matched = n_matched + 1 if term == run[n_matched] else 1 if term == run[0] else 0
+            if n_matched == len(run):
+                return True
     return False
 
 
@@ -185,4 +223,5 @@ def measure_links(
             (table.BRIDGE, strength * findings[ALIKE, i] * findings[ADDS_TO_QUERY, i]),
         ):
             values[signal, i] = max(values[signal, i], value)
+        values[table.OVERLAPS, i] = max(values[table.OVERLAPS, i], findings[OVERLAPS, i])
         values[table.REPEATS, i] = max(values[table.REPEATS, i], findings[REPEATED, i] ** 2)

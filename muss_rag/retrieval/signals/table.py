@@ -44,7 +44,9 @@ HEADING = _row("heading", OWN, "The share of the query in its heading.")
 RAREST = _row("rarest", OWN, "How few other candidates have the rarest of the query's terms that it has.")
 ALL_TERMS = _row("all_terms", OWN, "It has nearly all of the query's terms, and few others do.")
 CODE = _row("code", OWN, "It has the query's code, version, flag or date, and few others do.")
-LENGTH = _row("length", OWN, "The logarithm of its length over the mean.", sign=0)
+LENGTH = _row(
+    "length", OWN, "The logarithm of its length over the mean, as far as it has the query's terms.", sign=0
+)
 NEIGHBOURS = _row("neighbours", OWN, "How near the query the passage before or after it is.", sign=0)
 SCORE = _row("score", OWN, "The score that a reranker, a store or the caller gave it.")
 N_OWN = len(SIGNALS)
@@ -57,7 +59,7 @@ HOP_BY_NAME = _row("hop_by_name", LINK, "It is named, and a pick has the query's
 HOP_BY_TERM = _row("hop_by_term", LINK, "The same for a shared rare term.")
 BRIDGE = _row("bridge", LINK, "It has terms of the query that a pick lacks, and is otherwise like that pick.")
 SAME_SOURCE = _row("same_source", LINK, "It is from the document of a pick.", sign=0)
-ADJACENT = _row("adjacent", LINK, "It stands right before or after a pick.", sign=0)
+ADJACENT = _row("adjacent", LINK, "It stands right before or after a pick, and does not overlap it.", sign=0)
 NEAR_FIRST = _row("near_first", LINK, "Its cosine to the first hit, in σ: relevance feedback.")
 HUBNESS = _row("hubness", LINK, "Its mean cosine to the query's nearest passages, in σ.", sign=-1)
 OTHER_CLAUSE = _row("other_clause", LINK, "It has a part of a query of several parts that no pick has.")
@@ -65,6 +67,7 @@ OTHER_SENSE = _row("other_sense", LINK, "It has a query of one word, yet is far 
 
 SIMILAR = _row("similar", OVERLAP, "Its vector is near a pick's, and it has no more of the query.")
 PARAPHRASE = _row("paraphrase", OVERLAP, "It is short, and more like a pick than the query accounts for.")
+OVERLAPS = _row("overlaps", OVERLAP, "It begins or ends inside a pick, word for word.")
 REPEATS = _row("repeats", OVERLAP, "The share of its terms that one pick has, squared.")
 
 NAMES = tuple(signal.name for signal in SIGNALS)

@@ -64,7 +64,6 @@ def measure_words(
     mean_length = max(mean_length, 1.0)
     for i in range(n):
         damping[i] = K1 * (1 - B + B * lengths[i] / mean_length)
-        values[table.LENGTH, i] = np.log((lengths[i] + 1) / (mean_length + 1))
 
     # A term weighs by how well it tells the related candidates apart, so that a wording which they all echo
     # counts little, whatever else is in the pool. Only the keywords go by the corpus.
@@ -98,6 +97,7 @@ def measure_words(
                 values[table.CODE, i] += 1 / n_having[term] if asked.flags[term] & CODE else 0.0
         own = slice(bounds[i], bounds[i + 1])
         values[table.WINDOW, i] = scale * _densest(found[own], places[own], shares, inside) ** 2
+        values[table.LENGTH, i] = np.sqrt(coverage[i]) * np.log((lengths[i] + 1) / (mean_length + 1))
         n_complete += coverage[i] ** 6
     for i in range(n):
         values[table.ALL_TERMS, i] = coverage[i] ** 6 / max(n_complete, 1.0)
