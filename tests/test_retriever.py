@@ -71,7 +71,7 @@ OPTIONS = {
     "cluster_lambda": {"criterion": "mean", "n_selected_clusters": 2, "cluster_lambda": 0},
     "n_selected_clusters": {"criterion": "mean", "n_selected_clusters": 1},
     "k_per_cluster": {"criterion": "mean", "lambda_mult": 0.1, "k_per_cluster": 1},
-    "score_threshold": {"score_threshold": 0.77},
+    "score_threshold": {"score_threshold": 0.79},
     "preset": {"preset": "paper"},
     "exact": {"exact": False},
     "weights": {"weights": {"similar": 0.0}},

@@ -3,8 +3,9 @@
 # By vectors alone, so many distinct passages compete. It is also the stretch of the highest cosines whose
 # standard deviation is the unit of the vector signals.
 NEAREST = 48
-# That unit is at least this share of their distance from 1, since smaller differences are noise.
-LEAST_DEVIATION = 0.07
+# That unit is at least this share of their distance from 1, since smaller differences are noise. It is at
+# most the second, since in a small corpus the gap to the unrelated passages would otherwise be the unit.
+LEAST_DEVIATION, MOST_DEVIATION = 0.07, 0.3
 # With the words, a store's second hop may be far down its ranking, so more compete.
 POOL = 128
 # An index adds so many passages by BM25, for the corpora that the embedder understands badly.

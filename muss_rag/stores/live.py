@@ -145,7 +145,10 @@ class LiveStore(Backend):
         if self.adapter.can_copy:
             with suppress(Exception):  # An empty or unreachable store: the first error is the one to tell.
                 vector = next(self.adapter.stored(Request(wait=request.wait))).vector
-        if vector is not None:
+        if not len(request.vector) and isinstance(error, ValueError) and request.text:
+            # The store embedded the query itself, so its size is not known yet.
+            request = replace(request, vector=checked_query(self.embedder.embed_query(request.text)))
+        if vector is not None and len(request.vector):
             check_dimension(request.vector, np.size(vector), self.embedder)
         if isinstance(error, TypeError) and self.adapter.overridden:
             raise InputError(

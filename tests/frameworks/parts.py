@@ -29,7 +29,7 @@ VECTORS = {
     "zero": np.zeros(DIMENSION),
     "opposite": at(-0.3, 1),
     "best": at(0.8, 1),
-    **{f"copy {n}": at(0.78 - n / 1e5, 1, 0.01) for n in range(300)},
+    **{f"copy {n}": at(0.799 - n / 1e5, 1, 0.01) for n in range(300)},
     "second": at(0.75, 2),
     "third": at(0.7, 3),
     **{f"filler {n}": at(0.6 - n / 160, 4 + n) for n in range(80)},

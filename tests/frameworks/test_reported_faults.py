@@ -70,7 +70,7 @@ def results_come_in_storage_order_or_without_scores(search):
     search = Searcher(search.entry, ["second", "copy 0", "best"])
     assert search() == ["best", "second", "copy 0"]
     if search.entry.gives_scores:
-        assert [score_of(each) for each in search.results()] == pytest.approx([0.8, 0.75, 0.78], abs=1e-5)
+        assert [score_of(each) for each in search.results()] == pytest.approx([0.8, 0.75, 0.799], abs=1e-5)
 
 
 def a_large_k_crashes_repeats_or_comes_up_short(search):

@@ -43,7 +43,7 @@ async def test_mmr_and_similarity_give_langchains_own_results_whatever_the_defau
 
 async def test_scores_and_thresholds(store):
     scored = store.similarity_search_with_relevance_scores("query", 9, score_threshold=0.72)
-    assert [score for _, score in scored] == pytest.approx([0.8, 0.78, 0.78, 0.75], abs=1e-4)
+    assert [score for _, score in scored] == pytest.approx([0.8, 0.799, 0.799, 0.75], abs=1e-4)
     retriever = store.as_retriever(
         search_type="similarity_score_threshold", search_kwargs={"score_threshold": 0.77}
     )

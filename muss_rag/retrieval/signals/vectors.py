@@ -42,7 +42,9 @@ def measure_vectors(cosines: Scores, unit: Vectors, values: Scores) -> Geometry:
         mean += highest[at] / n
     for at in range(n):
         variance += (highest[at] - mean) * (highest[at] - mean) / n
-    deviation = max(np.sqrt(variance), max((1 - mean) * sizes.LEAST_DEVIATION, 1e-6))
+    deviation = max(
+        min(np.sqrt(variance), (1 - mean) * sizes.MOST_DEVIATION), (1 - mean) * sizes.LEAST_DEVIATION, 1e-6
+    )
 
     is_near, relatedness, n_near = np.zeros(len(cosines), np.float32), np.empty(len(cosines), np.float32), 0
     for i in range(len(cosines)):
@@ -78,7 +80,7 @@ def compare_vectors(
         rest = (cosines[i] - own * picks) / np.sqrt(max((1 - own * own) * (1 - picks * picks), 1e-6))
         findings[SAME_MEANING, i] = min(max(rest, 0.0), 1.0) ** 2
         similar = (1 - findings[ADDS_TO_QUERY, i]) * np.exp(-max(1 - cosines[i], 0.0) / (spread * brevity))
-        paraphrase = (1 - findings[OTHER_FACT, i]) * 3 * brevity * findings[SAME_MEANING, i] ** 2
+        paraphrase = (1 - findings[OTHER_FACT, i]) * min(3 * brevity, 1.0) * findings[SAME_MEANING, i] ** 2
         values[table.SIMILAR, i] = max(values[table.SIMILAR, i], similar)
         values[table.PARAPHRASE, i] = max(values[table.PARAPHRASE, i], paraphrase)
 
