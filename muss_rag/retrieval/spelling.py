@@ -2,6 +2,7 @@
 
 import re
 from functools import cache, lru_cache
+from unicodedata import category
 
 import numpy as np
 
@@ -10,13 +11,17 @@ from muss_rag.retrieval.sizes import LONGEST_MISSPELT, SHORTEST_MISSPELT
 from muss_rag.retrieval.source import Source
 from muss_rag.words import lexicon
 from muss_rag.words.characters import UNSPACED_RUN, folded
-from muss_rag.words.tokens import word_ids
+from muss_rag.words.tokens import word_ids, word_terms
 
-# Letters alone: nothing that belongs to a code, a flag, a path, a call or a dotted name.
+# Accents may be written apart, and the vowel signs of Hebrew, Arabic and the Indian scripts always are.
+_MARKS = "".join(mark for mark in map(chr, range(0x300, 0xE00)) if category(mark)[0] == "M")
+_LETTER = rf"(?:[^\W\d_]|[{_MARKS}])"
+# Letters alone: nothing that belongs to a code, a flag, a path, a call, a dotted name or a "n't".
 _WORD = re.compile(
-    rf"(?<![\w./\\@`#$-])[^\W\d_]{{{SHORTEST_MISSPELT},{LONGEST_MISSPELT}}}(?![\w@/\\(`]|[-.:]\w)"
+    rf"(?<![\w{_MARKS}./\\@`#$-]){_LETTER}{{{SHORTEST_MISSPELT},{LONGEST_MISSPELT}}}"
+    rf"(?![\w{_MARKS}@/\\(`]|[-.:]\w|['’][tT]\b)"
 )
-_LETTERS = re.compile(r"[^\W\d_]+")
+_LETTERS = re.compile(f"{_LETTER}+")
 # A term is a stem, so passages are read to see which of its words they have: first a few, then more.
 _PASSAGES_READ = (8, 500)
 
@@ -37,10 +42,12 @@ def corrected(text: str, found: dict[str, str]) -> str:
 
 def _may_be_misspelt(word: str, text: str) -> bool:
     """Capitals inside a word make it a code, unless the whole query is in capitals."""
-    is_code = word[1:] != word[1:].lower() and not text.isupper()
+    is_code, key = word[1:] != word[1:].lower() and not text.isupper(), folded(word)
     return (
         not is_code
-        and folded(word) not in lexicon.FLAGS
+        and len(key) >= SHORTEST_MISSPELT
+        and key not in lexicon.FLAGS
+        and key not in lexicon.NEGATED_VERBS
         and (word.isascii() or not UNSPACED_RUN.search(word))
     )
 
@@ -72,13 +79,15 @@ def _edits(word: str) -> tuple[dict[str, int], Indices]:
         edits.update(
             [head + letter + rest for letter in _alphabet(ord(max(word)) >> 7) for rest in (tail, tail[1:])]
         )
-    listed = list(edits - lexicon.FLAGS.keys())
-    ids = word_ids(listed)
-    return dict(zip(listed, ids.tolist(), strict=True)), np.unique(ids)
+    listed = list(edits)
+    ids = dict(zip(listed, word_ids(listed).tolist(), strict=True))
+    # The common words have terms of their own. Without them, "thier" would be read as "tier".
+    ids.update((common, word_terms(common)[0][1]) for common in edits & lexicon.FLAGS.keys())
+    return ids, np.unique([*ids.values()])
 
 
 @cache
 def _alphabet(block: int) -> list[str]:
-    """The plain lower-case letters among 128 code points, which is about one alphabet."""
+    """The plain lower-case letters and vowel signs among 128 code points, which is about one alphabet."""
     letters = map(chr, range(block << 7, block + 1 << 7))
-    return [letter for letter in letters if letter.isalpha() and folded(letter) == letter]
+    return [letter for letter in letters if _LETTERS.match(letter) and folded(letter) == letter]

@@ -22,6 +22,7 @@ Bytes = NDArray[np.uint8]
 _SPACE, _IGNORED = 32, 0
 # The alphabets that have case or accents, and the common punctuation, lie below this code point.
 _FOLDED_BELOW = 0x2100
+_OTHER_PUNCTUATION = "।॥\u3000、。「」，：；！？（）"
 # A piece is looked up by so many bits of its hash. Its number, which fits a byte, stands in that slot.
 _BITS, _MOST_PIECES, _MOST_WORDS = 13, 255, 64
 # Endings vary and beginnings seldom do, so a word's first piece counts as so many.
@@ -49,7 +50,8 @@ def count_pieces(query: str, content: Bytes, offsets: Indices) -> Pieces:
     query = folded(query if query.isascii() else plain(composed(query)))
     words = [word for word in dict.fromkeys(_WORD.findall(query)) if word not in _COMMON][:_MOST_WORDS]
     ids = np.array([word_id(word) if len(word) > 4 and word.isalpha() else 0 for word in words], np.int64)
-    spelled = np.frombuffer(bytearray(" ".join(words), "utf-8", "replace"), np.uint8)
+    # Folding takes Hangul and kana apart, and the texts have them whole.
+    spelled = np.frombuffer(bytearray(composed(" ".join(words)), "utf-8", "replace"), np.uint8)
     return Pieces(*_count(spelled, len(words), content, offsets, _folding()), ids)
 
 
@@ -60,6 +62,7 @@ def _folding() -> NDArray[np.uint16]:
     for code in (*range(0x700), *range(0x1E00, _FOLDED_BELOW)):
         letter = folded(chr(code))[:1]
         table[code] = _IGNORED if not letter else ord(letter) if letter.isalnum() else _SPACE
+    table[list(map(ord, _OTHER_PUNCTUATION))] = _SPACE
     return table
 
 
