@@ -68,6 +68,13 @@ def private_cache(caches, monkeypatch):
     monkeypatch.setenv("MUSS_CACHE_DIR", tempfile.mkdtemp(dir=caches))
 
 
+@pytest.fixture
+def steady_kernels(request, monkeypatch):
+    """Python and machine code round differently, and otherwise the clock decides when one takes over."""
+    if not request.config.getoption("python_kernels"):
+        monkeypatch.setattr("muss_rag._compiled._always_compiled", True)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def no_model_when_quick(request):
     """So that a quick run downloads nothing, even where a test lacks its mark."""

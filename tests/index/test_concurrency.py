@@ -23,6 +23,7 @@ def search(index, turn):
     return index.search(f"topic{turn % 7} word{turn % 13}", k=5, **OPTIONS[turn % 4])
 
 
+@pytest.mark.usefixtures("steady_kernels")
 def test_16_threads_equal_one(tmp_path):
     serial = numbered_index(1000)
     serial.save(tmp_path)

@@ -67,13 +67,13 @@ def upgrade(folder):
     index.save(folder)
 
 
-@pytest.fixture(params=[first_save, update, recluster, overwrite, upgrade])
+@pytest.fixture(params=[(first_save,), (update,), (recluster,), (overwrite,), (upgrade, 1), (upgrade, 2)])
 def scene(request, tmp_path):
     """A change, a function that gives a fresh folder to make it in, and the contents before and after."""
-    change, original, numbers = request.param, tmp_path / "original", itertools.count()
+    (change, *format), original, numbers = request.param, tmp_path / "original", itertools.count()
     original.mkdir()
     if change is upgrade:
-        shutil.copytree(Path(__file__).with_name("format_1"), original, dirs_exist_ok=True)
+        shutil.copytree(Path(__file__).with_name(f"format_{format[0]}"), original, dirs_exist_ok=True)
     elif change is not first_save:
         index = numbered_index(60)
         add_numbered(index, range(60, 65))
@@ -103,7 +103,7 @@ def steps_of(change, folder, kill_at=None):
 
 
 def test_a_kill_at_any_step_leaves_the_old_index_or_the_new(scene):
-    """50 kills for each of the five changes."""
+    """50 kills for each of the changes."""
     change, fresh, old, new = scene
     outcomes, debris = [], []
     for step in np.linspace(0, 0.99 * steps_of(change, fresh()), 50, dtype=int):

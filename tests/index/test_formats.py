@@ -1,4 +1,4 @@
-"""Indexes as releases wrote them. Never write the folders format_1 and format_2 again."""
+"""Indexes as releases wrote them. Never write the folders format_1, format_2 and format_3 again."""
 
 import os
 import shutil
@@ -18,10 +18,10 @@ from muss_rag.index.storage import saving
 from muss_rag.index.storage.manifest import FORMAT, FileEntry, Manifest
 from muss_rag.words import analyse
 from tests.index import processes
-from tests.index.corpora import keyword_scores, texts_of
+from tests.index.corpora import file_sizes, keyword_scores, texts_of
 from tests.support import toy_embedder
 
-each_format = pytest.mark.parametrize("format", [1, 2])
+each_format = pytest.mark.parametrize("format", [1, 2, 3])
 
 
 def copy_of(format, folder):
@@ -83,9 +83,45 @@ def test_a_released_index_opens_from_a_read_only_folder(format):
         assert processes.run(as_a_user, folder) == 0
 
 
-def test_the_terms_that_format_2_stored_are_still_those_of_its_texts():
+@each_format
+def test_a_released_index_is_not_touched_by_opening_and_ranks_alike_once_it_is_upgraded(format, tmp_path):
+    folder = copy_of(format, tmp_path)
+    files, index = file_sizes(folder), MUSSIndex.load(folder, toy_embedder)
+    assert file_sizes(folder) == files
+    before = index.explain("pasage topic3 word10")
+    index.save(folder)
+    after = MUSSIndex.load(folder, toy_embedder).explain("pasage topic3 word10")
+    assert before.corrections == after.corrections == {"pasage": "passage"}
+    assert before.hits == after.hits
+    assert before.hits[0].id == "p10"
+
+
+@pytest.mark.parametrize("format", [1, 2])
+def test_a_failed_upgrade_leaves_the_earlier_format_and_a_reader_takes_up_the_next(
+    format, tmp_path, monkeypatch
+):
+    def refuse(draft, manifest):
+        raise OSError("No space left")
+
+    folder = copy_of(format, tmp_path)
+    files = {path: path.read_bytes() for path in folder.iterdir()}
+    reader, writer = MUSSIndex.load(folder), MUSSIndex.load(folder)
+    with monkeypatch.context() as patch:
+        patch.setattr(saving, "_commit", refuse)
+        with pytest.raises(StorageError, match="Nothing is lost"):
+            writer.save(folder)
+    assert {path: path.read_bytes() for path in folder.iterdir() if path.name != "index.lock"} == files
+    writer.save(folder)
+    check_whole(reader)
+    assert reader.refresh()
+    assert reader.info()["format"] == FORMAT
+    check_whole(reader)
+
+
+@each_format
+def test_the_terms_of_a_released_index_are_those_that_its_texts_have_today(format):
     """Otherwise a query's words would miss in every saved index: other rules need a new format."""
-    scope = Scope(MUSSIndex.load(Path(__file__).with_name("format_2"))._snapshot, None)
+    scope = Scope(MUSSIndex.load(Path(__file__).with_name(f"format_{format}"))._snapshot, None)
     stored, fresh = scope.terms(scope.rows()), analyse(scope.texts(scope.rows()))
     assert stored.packed().tolist() == fresh.packed().tolist()
 
