@@ -105,7 +105,9 @@ class Passage:
                 self.counts[word_id(word)] = 0.5
 
         said = [(id, flags) for id, flags in terms if not flags & STOP]
-        self.pairs = set(pairwise(id for id, _ in said))
+        self.said = [id for id, _ in said]
+        body = [id for id, flags in said if not flags & HEADING]
+        self.edges = body[: sizes.EDGE], body[-sizes.EDGE :]
         self.flags = {}
         for id, flags in said:
             self.flags[id] = self.flags.get(id, flags) & flags
@@ -116,6 +118,15 @@ class Passage:
         starts = [at for at, (_, flags) in enumerate(heading) if flags & (OPENS | SYMBOL)]
         self.titles = [name_in(heading[start:stop], True) for start, stop in pairwise([*starts, None])]
         self.subject = name_in(terms[len(heading) :], False)
+
+    def has(self, run):
+        return any(self.said[at : at + len(run)] == run for at in range(len(self.said)))
+
+    def overlaps(self, pick):
+        return any(
+            len(own) == sizes.EDGE and own != picks and pick.has(own)
+            for own, picks in zip(self.edges, pick.edges, strict=True)
+        )
 
 
 class Pool:
@@ -140,7 +151,8 @@ class Pool:
 
     def _measure_vectors(self):
         top = sorted(self.cosines, reverse=True)[: sizes.NEAREST]
-        self.deviation = max(pstdev(top), (1 - fmean(top)) * sizes.LEAST_DEVIATION)
+        least, most = ((1 - fmean(top)) * share for share in (sizes.LEAST_DEVIATION, sizes.MOST_DEVIATION))
+        self.deviation = min(max(pstdev(top), least), most)
         for own, cosine in zip(self.own, self.cosines, strict=True):
             own["cosine"] = (cosine - top[0]) / self.deviation
             own["nearest"] = max(own["cosine"], -3)
@@ -196,7 +208,7 @@ class Pool:
                 rarest=max((1 / n_having[id] for id in each.counts), default=0) / max(rarities, 0.5),
                 all_terms=coverage**6 / max(sum(other**6 for other in self.coverage), 1),
                 code=sum(1 / n_having[id] for id in each.counts if asked[id].flags & CODE),
-                length=log((each.length + 1) / (mean_length + 1)),
+                length=sqrt(coverage) * log((each.length + 1) / (mean_length + 1)),
             )
         n = len(passages)
         having = Counter(id for each in passages for id in (each.ids if self.is_index else each.flags))
@@ -217,7 +229,7 @@ class Pool:
         """How fully the pick has a name: in any order, word for word, and from its beginning."""
         runs = [[]]
         for id in name:
-            if id not in news or (runs[-1] and (runs[-1][-1], id) not in pick.pairs):
+            if id not in news or (runs[-1] and not pick.has([runs[-1][-1], id])):
                 runs.append([])
             runs[-1] += [id] if id in news else []
         rarities = [sum(map(self.rarity.get, run)) for run in runs]
@@ -259,9 +271,10 @@ class Pool:
                 "hop_by_term": leads_on * needs_hop * rarest[i] / dilution,
                 "bridge": strength * adds * squares(each.unasked & pick.unasked) / max(norms, 0.5),
                 "same_source": strength * (self.documents[i] == self.documents[p] is not None),
-                "adjacent": strength * ((i, p) in self.adjacent),
+                "adjacent": strength * ((i, p) in self.adjacent and not each.overlaps(pick)),
+                "overlaps": each.overlaps(pick),
                 "similar": (1 - adds) * exp(-max(1 - cosine, 0) / (self.spread * self.brevity)),
-                "paraphrase": (not is_other_fact) * 3 * self.brevity * same_meaning**2,
+                "paraphrase": (not is_other_fact) * min(3 * self.brevity, 1) * same_meaning**2,
                 "repeats": (len(each.body & pick.unasked) / max(len(each.body), 2)) ** 2,
             }
 

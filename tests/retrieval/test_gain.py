@@ -34,7 +34,8 @@ def random_pool(seed):
         if texts and chance.random() < 0.2:
             texts.append(f"{chance.choice(texts).rsplit(' ', 1)[0]} {own}.")
         else:
-            texts.append(f"{heading}{' '.join(body)}.")
+            overlap = texts[-1].split()[-8:] if texts and chance.random() < 0.15 else []
+            texts.append(f"{heading}{' '.join(overlap + body)}.")
     asked = ["the", *chance.sample(common[:20], 3), "and", *chance.sample(others[3:-1], 2), "unheard"]
     query = " ".join(asked if seed % 4 else asked[:2])
     cosines = np.array([chance.betavariate(2, 5) for _ in texts])
