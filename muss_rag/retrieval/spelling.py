@@ -1,6 +1,7 @@
 """Slips: a query's word that no passage has is read as the commonest one, an edit away, that some have."""
 
 import re
+from collections.abc import Iterator
 from functools import cache, lru_cache
 from unicodedata import category
 
@@ -21,7 +22,7 @@ _WORD = re.compile(
     rf"(?<![\w{_MARKS}./\\@`#$-]){_LETTER}{{{SHORTEST_MISSPELT},{LONGEST_MISSPELT}}}"
     rf"(?![\w{_MARKS}@/\\(`]|[-.:]\w|['’][tT]\b)"
 )
-_LETTERS = re.compile(f"{_LETTER}+")
+_LETTERS, _ASCII_LETTERS = re.compile(f"{_LETTER}+"), re.compile("[a-z]+")
 # A term is a stem, so passages are read to see which of its words they have: first a few, then more.
 _PASSAGES_READ = (8, 500)
 
@@ -41,8 +42,9 @@ def corrected(text: str, found: dict[str, str]) -> str:
 
 
 def _may_be_misspelt(word: str, text: str) -> bool:
-    """Capitals inside a word make it a code, unless the whole query is in capitals."""
-    is_code, key = word[1:] != word[1:].lower() and not text.isupper(), folded(word)
+    """Capitals inside a word make it a code, unless a query of several words is all in capitals."""
+    is_shouted = text.isupper() and " " in text.strip()
+    is_code, key = word[1:] != word[1:].lower() and not is_shouted, folded(word)
     return (
         not is_code
         and len(key) >= SHORTEST_MISSPELT
@@ -53,20 +55,37 @@ def _may_be_misspelt(word: str, text: str) -> bool:
 
 
 def _near_word(source: Source, word: str) -> str | None:
+    """Failing a near word, its plural or singular will do."""
     edits, ids = _edits(folded(word))
     counts = source.count_allowed(ids, most=1 << 62)
     # A word that the embedder's vocabulary has whole is no slip: a horse is not to become a house.
     if not counts.any() or source.count_tokens(word.lower()) == 1:
         return None
+    in_other_number = None
     for at in (-counts).argsort(kind="stable")[: np.count_nonzero(counts)].tolist():
-        for size in _PASSAGES_READ:
-            for text in source.embedded_texts(source.having(ids[at], size)):
-                for near in dict.fromkeys(_LETTERS.findall(text.lower())):
-                    if edits.get(folded(near)) == ids[at]:
-                        return near
-            if counts[at] <= size:
-                break
-    return None
+        term = int(ids[at])
+        forms = {edit for edit, id in edits.items() if id == term}
+        others = {other for form in forms for other in (f"{form}s", form.removesuffix("s"))}
+        for key, spelling in _words_beside(source, term, counts[at], forms | others):
+            if key in forms:
+                return spelling
+            in_other_number = in_other_number or spelling
+    return in_other_number
+
+
+def _words_beside(source: Source, term: int, n_having: float, wanted: set[str]) -> Iterator[tuple[str, str]]:
+    """The wanted words in the passages that have a term: folded, and as they are spelt there."""
+    for size in _PASSAGES_READ:
+        for text in map(str.lower, source.embedded_texts(source.having(term, size))):
+            if not text.isascii():
+                words = dict.fromkeys(_LETTERS.findall(text))
+                yield from ((key, word) for word in words if (key := folded(word)) in wanted)
+            elif any(word in text for word in wanted):
+                yield from (
+                    (word, word) for word in sorted(wanted.intersection(_ASCII_LETTERS.findall(text)))
+                )
+        if n_having <= size:
+            return
 
 
 @lru_cache(maxsize=256)

@@ -102,7 +102,9 @@ def analyse(texts: Iterable[str]) -> Terms:
 def _mark_foreign_stop_words(terms: Terms, found: Flags) -> None:
     """One such word alone proves nothing, as the MIT of "MIT licence" shows."""
     kind = found & (STOP | FOREIGN | SYMBOL)
-    foreign = np.flatnonzero(kind == FOREIGN)
+    foreign = (kind == FOREIGN).nonzero()[0]
+    if len(foreign) < 2:
+        return
     n_foreign, n_english = (
         np.diff(places.searchsorted(terms.offsets)) for places in (foreign, np.flatnonzero(kind == STOP))
     )

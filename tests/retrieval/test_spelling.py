@@ -86,6 +86,7 @@ def test_where_no_words_are_read_none_is_corrected(options):
         ("part QXRTA-67", "Part QXRTB-67 is sold out."),
         ("valve2b", "Close valve2a first."),
         ("what is ENOENT", "It is the ENOINT error."),
+        ("SIGTSTP", "It sends SIGSTP."),
         ("getUsers", "Call setUsers first."),
         ("--forse", "Pass --force to overwrite."),
         ("`forse`", "Pass force to overwrite."),
@@ -110,6 +111,11 @@ def test_the_commonest_near_word_wins_also_a_very_common_one():
     texts = ["Their batter is thin.", "Their butter is salted.", "The top tier has butter.", "In January."]
     expected = {"thier": "their", "bxtter": "butter", "Januray": "january"}
     assert read_as("thier bxtter in Januray", texts) == expected
+
+
+def test_failing_the_near_word_its_plural_or_singular_will_do():
+    assert read_as("refnud parcles", ["Refunds for a parcel."]) == {"refnud": "refunds", "parcles": "parcel"}
+    assert read_as("refnud", ["Refunds take a week.", "Ask for a refund."]) == {"refnud": "refund"}
 
 
 @pytest.mark.parametrize("is_saved", [False, True])
