@@ -23,7 +23,7 @@ def command(
     encoding: Annotated[str | None, Option(help="The files' encoding, where it is ambiguous.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Leave the index as it is.")] = False,
 ) -> None:
-    """Fit an index's default search options to your labelled queries."""
+    """Teach an index your corpus: learn its weights and options from labelled queries."""
     from muss_rag.cli.display.console import out, plain, progress
     from muss_rag.evaluation import tune
     from muss_rag.evaluation.report import format_interval
@@ -33,16 +33,15 @@ def command(
     tuning = tune(
         loaded, folder, split=split, k=k, reranker=reranker, limit=limit, encoding=encoding, progress=progress
     )
-    verdict = "Kept the defaults: the gain could be chance."
+    verdict = "Kept the defaults: what was learned gains nothing on queries that it has not seen."
     if tuning.adopted and dry_run:
-        verdict = "The gain is real. Without --dry-run these options would be stored."
+        verdict = "Without --dry-run these options would be stored."
     elif tuning.adopted:
         loaded.save(index)
         verdict = "Stored these options as the index's defaults."
-    best = ", ".join(f"{name}={value}" for name, value in tuning.best.items()) or "the defaults"
     lines = [
         f"Aspect recall@{k} as it stands: {tuning.recall_before:.1%} on {tuning.queries} queries",
-        f"Best options: {best}",
+        f"What was learned: {'; '.join(tuning.changes) or 'no notable change'}",
         f"Cross-validated gain in points, with its 95% interval: {format_interval(*tuning.gain)}",
         verdict,
     ]
