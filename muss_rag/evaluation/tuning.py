@@ -237,4 +237,4 @@ def _in_words(before: Values, after: Values, episodes: Episodes) -> list[str]:
     moved = (after - before) * spreads / (np.abs(before) @ spreads or 1)
     shifts = {phrases: moved[np.isin(NAMES, names.split())].sum() for names, phrases in _IN_WORDS.items()}
     largest = sorted(shifts, key=lambda phrases: -abs(shifts[phrases]))[:4]
-    return [phrases[shifts[phrases] < 0] for phrases in largest if abs(shifts[phrases]) > _NOTABLE]
+    return [phrases[int(shifts[phrases] < 0)] for phrases in largest if abs(shifts[phrases]) > _NOTABLE]
