@@ -147,7 +147,7 @@ class LiveStore(Backend):
                 vector = next(self.adapter.stored(Request(wait=request.wait))).vector
         if not len(request.vector) and isinstance(error, ValueError) and request.text:
             # The store embedded the query itself, so its size is not known yet.
-            request = replace(request, vector=checked_query(self.embedder.embed_query(request.text)))
+            request = replace(request, vector=self.embedder.embed_query(request.text))
         if vector is not None and len(request.vector):
             check_dimension(request.vector, np.size(vector), self.embedder)
         if isinstance(error, TypeError) and self.adapter.overridden:
