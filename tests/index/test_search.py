@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from muss_rag import MUSSError, MUSSIndex, rerank
-from tests.index.corpora import keyword_scores
+from tests.index.corpora import keyword_scores, random_vectors
 from tests.selection import plain
 from tests.support import toy_embedder
 
@@ -71,9 +71,10 @@ def test_with_every_cluster_open_a_search_is_rerank(index):
 
 
 def test_the_stage_sizes_bound_the_last_stage():
-    index = MUSSIndex.from_texts(
-        [f"a b{i % 9} c{i % 31} d{i}" for i in range(400)], toy_embedder, n_clusters=100
-    )
+    texts = [f"a b{i % 9} c{i % 31} d{i}" for i in range(400)]
+    # The noise leaves no tie at the edge of the pool.
+    vectors = toy_embedder(texts) + random_vectors(400, 64) / 100
+    index = MUSSIndex.from_texts(texts, toy_embedder, vectors=vectors, n_clusters=100)
 
     def sent(**options):
         return [cluster.sent for cluster in index.explain("a", 2, **options).clusters]
