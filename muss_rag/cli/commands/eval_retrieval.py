@@ -25,9 +25,9 @@ def command(
         ),
     ] = None,
     split: Annotated[
-        str | None,
-        Option(help="Report on qrels/SPLIT.tsv. Default: the only one, or dev. Rivals are tuned on train."),
-    ] = None,
+        str,
+        Option(help="Report on qrels/SPLIT.tsv. A lone split stands in for dev. Rivals tune on train."),
+    ] = "dev",
     methods: Annotated[
         str | None,
         Option(help="Such as 'default,*_fusion' (default is MUSS). Default: all but the reranked ones."),

@@ -62,7 +62,7 @@ def evaluate_retrieval(
     data: Source | Sequence[Source],
     *,
     corpus: MUSSIndex | str | os.PathLike[str] | None = None,
-    split: str | None = None,
+    split: str = "dev",
     methods: Sequence[str] | str | None = None,
     ks: Sequence[int] = (3, 5, 10),
     embedder: EmbedderLike | None = None,
@@ -82,7 +82,7 @@ def evaluate_retrieval(
         data: A public set's name such as "hotpotqa", a BEIR folder, a `Dataset`, a file of labels, or a list
             of those.
         corpus: The passages that the labels name: an index, its folder, or a table of ids and texts.
-        split: The queries to report on: by default a folder's only split, or "dev". Rivals tune on "train".
+        split: The queries to report on: a folder's only split stands in for "dev". Rivals tune on "train".
         methods: Names or patterns such as "pyversity_*". None is all that are installed, but for the reranked
             ones. Top-k always runs.
         ks: The numbers of hits. The middle one is used for tuning and for the report's verdict.
@@ -112,7 +112,7 @@ def evaluate_retrieval(
         raise InputError(f"ks must be a list of at least one k, got {ks!r}.")
     ks = sorted({check_count("k", k) for k in ks})
     passages, model = _passages_and_embedder(corpus, embedder)
-    datasets = _load(data, passages, split, encoding, limit, tuning_limit)
+    datasets = _load(data, passages, None if split == "dev" else split, encoding, limit, tuning_limit)
     if out is not None:
         prepare_report(out)
 

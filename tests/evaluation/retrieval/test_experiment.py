@@ -129,9 +129,9 @@ def test_the_command_with_the_real_embedder_and_cross_encoder(tmp_path, capsys):
     folder = write_beir(tmp_path / "plain", passages, queries, test=[("q", "cat", 1), ("r", "tax", 1)])
     command = ["eval", "retrieval", folder, "--out", tmp_path / "out"]
 
-    refused = call_muss(capsys, *command, "--split", "dev")
+    refused = call_muss(capsys, *command, "--split", "train")
     assert (refused.returncode, refused.stderr.count("\n")) == (1, 1)
-    assert "no split 'dev'" in refused.stderr
+    assert "no split 'train'" in refused.stderr
     assert not (tmp_path / "out").exists()
 
     done = call_muss(capsys, *command, "--methods", "bm25,reranked", "-k", 1)
