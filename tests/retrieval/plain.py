@@ -16,7 +16,7 @@ from muss_rag.words.scoring import K1, B
 from muss_rag.words.tokens import word_id
 
 FADE = (
-    *("title_named", "subject_named", "partly_named", "shared_term", "hop_by_name", "hop_by_term"),
+    *("title_named", "subject_named", "shared_term", "hop_by_name", "hop_by_term"),
     *("bridge", "same_source", "adjacent"),
 )
 
@@ -226,7 +226,7 @@ class Pool:
         }
 
     def _mention(self, name, pick, news):
-        """How fully the pick has a name: in any order, word for word, and from its beginning."""
+        """How fully the pick has a name: word for word, and from its beginning."""
         runs = [[]]
         for id in name:
             if id not in news or (runs[-1] and not pick.has([runs[-1][-1], id])):
@@ -236,7 +236,6 @@ class Pool:
         whole = max(sum(map(self.rarity.get, name)), sizes.TELLING_TITLE)
         new = min(sum(news.get(id, 0) for id in name), 1)
         return (
-            new * (sum(rarities) / whole) ** 2,
             new * (max(rarities) / whole) ** 3,
             min(sum(map(news.get, runs[0])) / sizes.TELLING_SUBJECT, 1) ** 3,
         )
@@ -253,8 +252,8 @@ class Pool:
 
         for i, each in enumerate(self.passages):
             titles = [self._mention(name, pick, news) for name in each.titles]
-            partly, _, subject = self._mention(each.subject, pick, news)
-            title = max((word_for_word for _, word_for_word, _ in titles), default=0)
+            _, subject = self._mention(each.subject, pick, news)
+            title = max((word_for_word for word_for_word, _ in titles), default=0)
             norms = sqrt(squares(each.unasked) * squares(pick.unasked))
             adds = sum(self.shares[id] for id in each.counts.keys() - pick.counts.keys())
             adds = min(adds / sizes.NOTABLE_SHARE, 1)
@@ -265,7 +264,6 @@ class Pool:
             yield {
                 "title_named": leads_on * title,
                 "subject_named": leads_on * subject,
-                "partly_named": leads_on * max([partly, *(any_order for any_order, _, _ in titles)]),
                 "shared_term": leads_on * rarest[i] / dilution,
                 "hop_by_name": leads_on * needs_hop * max(title, subject),
                 "hop_by_term": leads_on * needs_hop * rarest[i] / dilution,

@@ -26,9 +26,7 @@ from muss_rag.words import HEADING, NUMBER, OPENS
 
 # What `compare` finds out about a passage, each from 0 to 1. OTHER_FACT is that each of the two has a
 # number or a word of the heading that the other lacks. The vectors fill in the last.
-TITLE, SUBJECT, PARTLY, RAREST_SHARED, ALIKE, REPEATED, OTHER_FACT, ADDS_TO_QUERY, OVERLAPS, SAME_MEANING = (
-    range(10)
-)
+TITLE, SUBJECT, RAREST_SHARED, ALIKE, REPEATED, OTHER_FACT, ADDS_TO_QUERY, OVERLAPS, SAME_MEANING = range(9)
 # A passage's totals. The first two leave the query's terms out.
 _NORM, _N_IN_BODY, _N_LABELS = range(3)
 
@@ -79,7 +77,7 @@ def compare(links: Links, matches: Matches, pick: int) -> Scores:
     """A row for each finding, and a column for each passage."""
     (_, terms, entries, bounds, _), _, _, rarity, totals, _ = links
     n, news = totals.shape[1], news_in(links, pick)
-    findings = np.zeros((10, n))
+    findings = np.zeros((9, n))
     for own in range(bounds[pick], bounds[pick + 1]):
         term = entries[own, TERM]
         unasked = 1.0 - terms[term, IS_ASKED]
@@ -136,7 +134,7 @@ def _find_mentions(links: Links, pick: int, news: Scores, findings: Scores) -> N
     numbers, names, rarity = links.vocabulary.numbers, links.names, links.rarity
     said, pair = numbers[links.offsets[pick] : links.offsets[pick + 1]], np.empty(2, np.int32)
     for name in range(len(names)):
-        whole = found = new = run = longest = opening = 0.0
+        whole = new = run = longest = opening = 0.0
         previous, is_opening = 0, True
         for at in range(names[name, START], names[name, END]):
             term = np.int64(numbers[at])
@@ -146,14 +144,13 @@ def _find_mentions(links: Links, pick: int, news: Scores, findings: Scores) -> N
                 pair[0], pair[1] = previous, term
                 goes_on = run > 0 and _has_run(said, pair)
                 run, is_opening = rarity[term] + goes_on * run, is_opening and (goes_on or not previous)
-                found, new, longest = found + rarity[term], new + news[term], max(longest, run)
+                new, longest = new + news[term], max(longest, run)
                 opening += is_opening * news[term]
             else:
                 run, is_opening = 0.0, False
             whole, previous = whole + rarity[term], term
         if new > 0:
             i, whole, new = names[name, OWNER], max(whole, sizes.TELLING_TITLE), min(new, 1.0)
-            findings[PARTLY, i] = max(findings[PARTLY, i], new * (found / whole) ** 2)
             if names[name, IS_TITLE]:
                 findings[TITLE, i] = max(findings[TITLE, i], new * (longest / whole) ** 3)
             else:
@@ -216,7 +213,6 @@ def measure_links(
         for signal, value in (
             (table.TITLE_NAMED, leads_on * findings[TITLE, i]),
             (table.SUBJECT_NAMED, leads_on * findings[SUBJECT, i]),
-            (table.PARTLY_NAMED, leads_on * findings[PARTLY, i]),
             (table.SHARED_TERM, leads_on * findings[RAREST_SHARED, i]),
             (table.HOP_BY_NAME, leads_on * needs_hop * max(findings[TITLE, i], findings[SUBJECT, i])),
             (table.HOP_BY_TERM, leads_on * needs_hop * findings[RAREST_SHARED, i]),

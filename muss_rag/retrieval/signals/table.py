@@ -53,7 +53,6 @@ N_OWN = len(SIGNALS)
 
 TITLE_NAMED = _row("title_named", LINK, "A pick has one of its titles, word for word.")
 SUBJECT_NAMED = _row("subject_named", LINK, "A pick has the words with which its text begins.")
-PARTLY_NAMED = _row("partly_named", LINK, "A pick has some words of either, in any order.")
 SHARED_TERM = _row("shared_term", LINK, "It shares a rare term with a pick.")
 HOP_BY_NAME = _row("hop_by_name", LINK, "It is named, and a pick has the query's subject but not the rest.")
 HOP_BY_TERM = _row("hop_by_term", LINK, "The same for a shared rare term.")
