@@ -52,7 +52,8 @@ def count_pieces(query: str, content: Bytes, offsets: Indices) -> Pieces:
     ids = np.array([word_id(word) if len(word) > 4 and word.isalpha() else 0 for word in words], np.int64)
     # Folding takes Hangul and kana apart, and the texts have them whole.
     spelled = np.frombuffer(bytearray(composed(" ".join(words)), "utf-8", "replace"), np.uint8)
-    return Pieces(*_count(spelled, len(words), content, offsets, _folding()), ids)
+    counts, word_shares = _count(spelled, len(words), content, offsets, _folding())
+    return Pieces(counts, word_shares, ids)
 
 
 @cache
@@ -118,7 +119,7 @@ def _place(slots: Bytes, pieces: Indices, piece: int) -> int:
 @kernel
 def _read(text: Bytes, folding: NDArray[np.uint16], slots: Bytes, found: Indices) -> int:
     """List the text's pieces whose slot is taken, and return how many. A piece has 15 bits a character."""
-    piece, code, n_found = _SPACE << 15 | _SPACE, 0, 0
+    piece, code, n_found = np.int64(_SPACE << 15 | _SPACE), np.int64(0), 0
     for at in range(len(text)):
         byte = np.int64(text[at])
         if byte < 0x80:
