@@ -156,5 +156,8 @@ results-updating: $(VENV)/.bench
 results-build: $(VENV)/.bench
 	$(BIN)/python eval/benchmark build_files
 
+results-teaching: $(VENV)/.dev
+	$(BIN)/python -m eval.teaching --out eval/results/teaching.json
+
 results-gain: $(VENV)/.dev
 	$(BIN)/python -m eval.gain report

@@ -44,11 +44,13 @@ class Trials:
         both = overlaid(self.in_force, options)
         return CheckedOptions.of({name: both[name] for name in both.keys() & OPTION_NAMES})
 
-    def recall(self, query: Query, options: Options) -> float:
+    def recalls(self, query: Query, options: Options) -> list[float]:
+        """The aspect recall of the first hit, of the first two, and so on up to k."""
         if (key := (query.text, query.source, repr(options))) not in self._found:
             source, trace = self._traced(query, options)
             self._found[key] = _names(source.hits(trace.picked))
-        return aspect_recall(_as_labelled(self._found[key], query), query, self.k)
+        ranking = _as_labelled(self._found[key], query)
+        return [aspect_recall(ranking, query, k) for k in range(1, self.k + 1)]
 
     def example(self, query: Query, options: Options) -> Example | None:
         """None if the search reads no words, or finds nothing."""

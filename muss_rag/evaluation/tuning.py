@@ -34,6 +34,7 @@ PULL, SOFTENING, TEMPERATURE = 3.0, 4.0, 4.0
 _FAINT = 0.01
 # Other options must lead by so many standard errors, since the best of two dozen is often just lucky.
 CLEAR_LEAD = 2.0
+_ROUNDING = 1e-9
 _TRIED = ("hybrid", "second_hop", "lambda_mult", "criterion", "preset")
 # Some signals, and what it means when they come to count for more, and for less.
 _IN_WORDS = {
@@ -73,6 +74,7 @@ class Tuning:
         best: The search options, `weights` among them, that were learned from all of them.
         gain: The cross-validated gain in aspect recall, and the ends of its 95% interval.
         changes: How `best` differs from the options as they were, in words.
+        sooner: The mean of the cross-validated gains at 1, 2, … k hits: above 0 if answers come sooner.
     """
 
     queries: int
@@ -80,11 +82,13 @@ class Tuning:
     best: Mapping[str, Any]
     gain: tuple[float, float, float]
     changes: tuple[str, ...] = ()
+    sooner: float = 0.0
 
     @property
     def adopted(self) -> bool:
-        """Whether `best` is worth using, since the gain is above 0. An index then has it as its defaults."""
-        return self.gain[0] > 0
+        """Whether `best` is worth using: it finds more, or it finds sooner and not clearly less."""
+        gain, _, highest = self.gain
+        return gain > _ROUNDING or (self.sooner > _ROUNDING and highest >= 0)
 
 
 def tune(
@@ -144,11 +148,11 @@ def taught(
 ) -> Tuning:
     """Choose the options, and fit the weights under them. Each fold is searched as the others teach."""
     candidates, prior = _candidates(trials, reranker), weights_of(trials.in_force.get("weights"))
-    before, recalls = np.empty(len(queries)), np.empty((len(candidates), len(queries)))
+    before, recalls = np.empty((len(queries), trials.k)), np.empty((len(candidates), len(queries)))
     with progress("trying options", len(queries)) as advance:
         for at, query in enumerate(queries):
-            before[at] = trials.recall(query, {})
-            recalls[:, at] = [trials.recall(query, options) for options in candidates]
+            before[at] = trials.recalls(query, {})
+            recalls[:, at] = [trials.recalls(query, options)[-1] for options in candidates]
             advance(1)
 
     @cache
@@ -173,17 +177,18 @@ def taught(
             "No search found any labelled passage. The labels must name passages by the ids that the hits "
             "have, within the filter."
         )
-    folds, after = np.random.default_rng(0).permutation(len(queries)) % FOLDS, np.empty(len(queries))
+    folds, after = np.random.default_rng(0).permutation(len(queries)) % FOLDS, np.empty_like(before)
     with progress("learning weights", FOLDS) as advance:
         for fold in range(FOLDS):
             options, _ = learn(folds != fold)
             after[folds == fold] = [
-                trials.recall(queries[at], options) for at in np.flatnonzero(folds == fold)
+                trials.recalls(queries[at], options) for at in np.flatnonzero(folds == fold)
             ]
             advance(1)
     changes = [f"{name}={value!r}" for name, value in best.items() if name != "weights"]
     changes += _in_words(prior, weights_of(best["weights"]), episodes) if episodes else []
-    return Tuning(len(queries), float(before.mean()), best, paired_interval(after, before), tuple(changes))
+    gain, sooner = paired_interval(after[:, -1], before[:, -1]), float((after - before).mean())
+    return Tuning(len(queries), float(before[:, -1].mean()), best, gain, tuple(changes), sooner)
 
 
 def learned(episodes: Episodes, prior: Values) -> Values:

@@ -8,9 +8,10 @@ from langchain_core.vectorstores import InMemoryVectorStore
 
 from muss_rag import MUSSIndex, MUSSRetriever
 from muss_rag.errors import InputError
-from muss_rag.evaluation import tune
+from muss_rag.evaluation import Tuning, tune
 from muss_rag.evaluation.tuning import _IN_WORDS, clear_winner
 from muss_rag.retrieval.signals.table import NAMES, SHIPPED
+from muss_rag.stores.live import LiveStore
 from tests.evaluation.beir import write_beir
 from tests.support import call_muss, toy_embedder
 
@@ -163,13 +164,25 @@ def test_labels_that_mean_nothing_show_no_gain(tmp_path):
     assert tune(knowing_index(), answers(tmp_path, shuffled)).gain[1] <= 0
 
 
+@pytest.mark.parametrize(
+    ("gain", "sooner", "adopted"),
+    [
+        ((0.02, -0.03, 0.07), -0.01, True),
+        ((0.0, 0.0, 0.0), 0.01, True),
+        ((0.0, 0.0, 0.0), 0.0, False),
+        ((-0.01, -0.05, 0.03), -0.01, False),
+        ((-0.05, -0.09, -0.01), 0.01, False),
+    ],
+)
+def test_what_finds_more_or_sooner_is_adopted(gain, sooner, adopted):
+    assert Tuning(20, 0.5, {}, gain, sooner=sooner).adopted == adopted
+
+
 def test_every_signal_has_words():
     assert sorted(" ".join(_IN_WORDS).split()) == sorted(NAMES)
 
 
 def test_a_live_store_is_asked_twice_a_question_within_its_filter(tmp_path, monkeypatch):
-    from muss_rag.stores.live import LiveStore
-
     embedder, requests, ask = Knowing(), [], LiveStore.ask
     store = InMemoryVectorStore(embedder)
     store.add_texts(list(TEXTS.values()), ids=list(TEXTS))
@@ -187,7 +200,7 @@ def test_a_live_store_is_asked_twice_a_question_within_its_filter(tmp_path, monk
     assert tuning.recall_before == pytest.approx(before)
     assert tuning.adopted
     assert share_right(retriever.invoke) == before
-    assert share_right(retriever.invoke, **json.loads(json.dumps(tuning.best))) > before + 0.3
+    assert share_right(retriever.bind(**json.loads(json.dumps(tuning.best))).invoke) > before + 0.3
     with pytest.raises(InputError, match="No search found any labelled passage"):
         tune(retriever, answers(tmp_path, name="elsewhere"))
 

@@ -43,6 +43,7 @@ def command(
         f"Aspect recall@{k} as it stands: {tuning.recall_before:.1%} on {tuning.queries} queries",
         f"What was learned: {'; '.join(tuning.changes) or 'no notable change'}",
         f"Cross-validated gain in points, with its 95% interval: {format_interval(*tuning.gain)}",
+        f"The same, averaged over the first 1 to {k} hits: {format_interval(tuning.sooner, None, None)}",
         verdict,
     ]
     out.print(plain("\n".join(lines)), soft_wrap=True)
