@@ -148,7 +148,9 @@ def relabelled(query: Query, aspects: Mapping[str, frozenset[str]]) -> Query:
 
 
 def measure() -> dict[str, Any]:
-    sets, gains, adopted, cost = [], dict[str, dict[str, list[np.ndarray]]](), dict[str, list[bool]](), {}
+    sets, cost = [], None
+    gains: dict[str, dict[str, list[np.ndarray]]] = {}
+    adopted: dict[str, list[bool]] = {}
     for name in SETS:
         course = Course(name)
         before = course.recalls({})

@@ -46,7 +46,7 @@ _IN_WORDS = {
     "same_source": ("hits keep more to one document", "hits spread over more documents"),
     "score": ("the given scores are trusted more", "the given scores are trusted less"),
     "near_first hubness": ("hits keep nearer to the first", "hits stray further from the first"),
-    "title_named subject_named partly_named shared_term hop_by_name hop_by_term bridge": (
+    "title_named subject_named shared_term hop_by_name hop_by_term bridge": (
         "links between passages count more",
         "links between passages count less",
     ),
@@ -182,7 +182,7 @@ def taught(
         for fold in range(FOLDS):
             options, _ = learn(folds != fold)
             after[folds == fold] = [
-                trials.recalls(queries[at], options) for at in np.flatnonzero(folds == fold)
+                trials.recalls(queries[at], options) for at in np.flatnonzero(folds == fold).tolist()
             ]
             advance(1)
     changes = [f"{name}={value!r}" for name, value in best.items() if name != "weights"]
@@ -198,7 +198,8 @@ def learned(episodes: Episodes, prior: Values) -> Values:
         return prior
     # The labels say little about a signal that hardly varies, so it keeps its weight.
     shares = spreads**2 / (spreads**2 + _FAINT**2)
-    return prior + shares * (fitted * (np.abs(prior) @ spreads) / size - prior)
+    rescaled = fitted * (np.abs(prior) @ spreads) / size
+    return (prior + shares * (rescaled - prior)).astype(np.float32)
 
 
 def _spreads(episodes: Episodes) -> Values:
