@@ -74,9 +74,11 @@ class Trials:
 
     def _within(self, source: Options) -> Options:
         """A call's filter would replace the one in force, which may be what keeps tenants apart."""
-        if (own := self.in_force.get("filter")) is None:
+        store = self._backend if isinstance(self._backend, LiveStore) else None
+        own = store.check(self.searcher.options)[1].filter if store else self.in_force.get("filter")
+        if own is None:
             return source
-        if self.searcher.index is None or not isinstance(own, Mapping):
+        if store or not isinstance(own, Mapping):
             raise InputError(
                 f"A query is confined to {source}, which cannot be joined to this retriever's own filter. "
                 "Remove the sources from queries.jsonl, or tune a retriever that has no filter."

@@ -224,6 +224,10 @@ def test_a_query_keeps_to_its_source_and_to_the_filter_in_force(tmp_path):
     (folder / "queries.jsonl").write_text("\n".join(map(json.dumps, records)))
     assert tune(index, folder, k=1).recall_before == 0.5
 
+    live = MUSSRetriever.from_vectorstore(InMemoryVectorStore(Knowing()), filter=lambda document: True)
+    with pytest.raises(InputError, match="cannot be joined to this retriever's own filter"):
+        tune(live, folder)
+
 
 def test_a_slip_is_corrected_before_the_question_is_embedded(tmp_path):
     index = knowing_index()
