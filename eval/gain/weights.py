@@ -22,11 +22,19 @@ FITTED = (
     "mtrag",
 )
 MOST_QUERIES = 400
-# The fit starts from a plain hybrid search, and is pulled towards it.
-PLAIN = {"cosine": 0.5, "nearest": 0.5, "keywords": 0.5, "pieces": 1.0, "window": 1.0, "score": 1.0}
+# The fit starts from a plain hybrid search that avoids repeats, and is pulled towards it.
+PLAIN = {
+    "cosine": 0.5,
+    "nearest": 0.5,
+    "keywords": 0.5,
+    "pieces": 1.0,
+    "window": 1.0,
+    "score": 1.0,
+    "repeats": -4.0,
+}
 PRIOR, PULL = np.array([PLAIN.get(name, 0.0) for name in NAMES], np.float32), 4e-3
 # Each set counts 1. Diversity is what MUSS is for, and only one set and two kinds of case ask for much of it.
-EMPHASIS = dict.fromkeys(KINDS, 0.07) | {"perspectrum": 2.5, "paraphrases": 0.25, "senses": 0.1}
+EMPHASIS = dict.fromkeys(KINDS, 0.07) | {"perspectrum": 2.5, "paraphrases": 0.25, "senses": 0.12}
 STORE_SHARE = 0.3
 # The pools and the picks depend on the weights, so they are made again after each fit.
 ROUNDS = 3

@@ -86,11 +86,13 @@ class GivenList(Source):
         return np.unique(terms.owners()[terms.ids == id])[:size]
 
     def places(self, rows: Indices) -> Indices:
-        places, numbers = np.full((4, len(rows)), -1), dict[str | int, int]()
+        places, numbers = np.full((4, len(rows)), -1), dict[object, int]()
         places[0] = rows
         for at, metadata in enumerate(self.metadatas(rows) if self._metadatas else ()):
-            document = metadata.get("source") or metadata.get(SOURCE_KEY)
-            if isinstance(document, str | int):
+            document = (
+                metadata.get(SOURCE_KEY) if metadata.get("source") in (None, "") else metadata["source"]
+            )
+            if isinstance(document, str | int | float):
                 places[1, at] = numbers.setdefault(document, len(numbers))
         return places
 

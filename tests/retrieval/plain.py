@@ -245,6 +245,8 @@ class Pool:
         pick, news = self.passages[p], self._news(self.passages[p])
         rarest = [max(news.get(id, 0) for id in each.flags) ** 4 for each in self.passages]
         dilution = sqrt(max((sum(rarest) - rarest[p]) / 2, 1))
+        subjects = [self._mention(each.subject, pick, news)[1] for each in self.passages]
+        of_subjects = sqrt(max((sum(subjects) - subjects[p]) / 2, 1))
         needs_hop = has_subject * min(2 * (1 - self.coverage[p]), 1)
 
         def squares(ids):
@@ -252,7 +254,7 @@ class Pool:
 
         for i, each in enumerate(self.passages):
             titles = [self._mention(name, pick, news) for name in each.titles]
-            _, subject = self._mention(each.subject, pick, news)
+            subject = subjects[i] / of_subjects
             title = max((word_for_word for word_for_word, _ in titles), default=0)
             norms = sqrt(squares(each.unasked) * squares(pick.unasked))
             adds = sum(self.shares[id] for id in each.counts.keys() - pick.counts.keys())
@@ -260,7 +262,9 @@ class Pool:
             is_other_fact = len(each.labels & pick.flags.keys()) < min(len(each.labels), len(pick.labels))
             cosine, own, picks = self.between[i][p], self.cosines[i], self.cosines[p]
             same_meaning = min(max((cosine - own * picks) / sqrt((1 - own**2) * (1 - picks**2)), 0), 1) ** 2
-            leads_on = strength * (1 - same_meaning) * (1 - self.coverage[p] ** 4 / 2)
+            leads_on = (
+                strength * (1 - same_meaning) * (not each.overlaps(pick)) * (1 - self.coverage[p] ** 4 / 2)
+            )
             yield {
                 "title_named": leads_on * title,
                 "subject_named": leads_on * subject,
@@ -270,7 +274,6 @@ class Pool:
                 "bridge": strength * adds * squares(each.unasked & pick.unasked) / max(norms, 0.5),
                 "same_source": strength * (self.documents[i] == self.documents[p] is not None),
                 "adjacent": strength * ((i, p) in self.adjacent and not each.overlaps(pick)),
-                "overlaps": each.overlaps(pick),
                 "similar": (1 - adds) * exp(-max(1 - cosine, 0) / (self.spread * self.brevity)),
                 "paraphrase": (not is_other_fact) * min(3 * self.brevity, 1) * same_meaning**2,
                 "repeats": (len(each.body & pick.unasked) / max(len(each.body), 2)) ** 2,
@@ -320,6 +323,12 @@ class Pool:
                     deviation = max(self.deviation, self.spread / 8)
                     own["near_first"] = self.brevity * self.between[i][pick] / deviation
                     own["hubness"] = self.to_near[i] / deviation
+                lacking = self.passages[i].counts.keys() - {
+                    id for at in picks for id in self.passages[at].counts
+                }
+                own["still_lacking"] = max(
+                    (min(3 * self.shares[id] / self.n_having[id], 1) ** 2 for id in lacking), default=0
+                )
                 own["other_clause"] = self._other_clause(i, picks)
                 own["other_sense"] = -self.coverage[i] * own["nearest"] / max(self.n_words, 1) ** 3
         return picks

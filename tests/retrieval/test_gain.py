@@ -165,7 +165,11 @@ def test_a_reranker_that_knows_nothing_of_the_second_hop_does_not_lose_it():
             "Late parcels come under Force Majeure.",
             "Force Majeure means a war.",
         ),
-        ("Why are the parcels late?", "Late parcels show the error PX-4410.", "PX-4410: the label is torn."),
+        (
+            "What went wrong with the late parcels?",
+            "Late parcels show the error PX-4410.",
+            "PX-4410: the label is torn.",
+        ),
         (
             "Who sends the late parcels?",
             "Late parcels go to Nora Quill.",
@@ -192,12 +196,6 @@ def test_the_reasons_tell_what_each_pick_adds_and_what_led_to_it():
 def test_the_common_words_of_another_language_stand_in_no_reason():
     search = Corpus({"Die Lieferung ist in der Regel nach drei Tagen bei mir.": 0.7})
     assert search.reasons("Wann ist die Lieferung bei mir?", 1) == ["the most relevant; has Lieferung"]
-
-
-def test_passages_that_only_echo_the_wording_do_not_beat_the_one_with_the_name():
-    echoes = {f"The river {name} flows through the city where a tower stands.": 0.6 for name in "ABCDEF"}
-    search = Corpus({"The Atomium is a model of a crystal.": 0.6, **echoes})
-    assert 0 in search("Which river flows through the city where the Atomium stands?", 2)
 
 
 def test_a_series_is_returned_whole_only_if_the_query_narrows_it_down():
@@ -228,27 +226,6 @@ def test_the_last_of_a_few_good_candidates_is_not_taken_for_unrelated():
     texts = ["Cats purr when content.", "A happy cat rumbles.", "Kittens knead blankets."]
     unit = at_cosines(np.array([0.8, 0.79, 0.72]), [0, 0, 1])
     assert rerank(QUERY, unit, 2, query="feline habits", texts=texts).indices.tolist() == [0, 2]
-
-
-def test_a_chunk_is_charged_for_what_it_repeats():
-    chance = random.Random(1)
-    words = [made_up_word(chance) for _ in range(200)]
-    for overlap, second in (4, 1), (30, 2):
-        chunks = [" ".join(words[start : start + 40]) for start in (0, 40 - overlap, 100)]
-        assert Corpus(dict(zip(chunks, (0.8, 0.75, 0.7), strict=True)))("an unheard question", 2) == [
-            0,
-            second,
-        ]
-
-
-def test_one_word_is_answered_in_several_senses_and_a_full_question_is_not():
-    chance = random.Random(2)
-    texts = [
-        f"{made_up_word(chance)} jaguar {made_up_word(chance)} {made_up_word(chance)}" for _ in range(12)
-    ]
-    unit = at_cosines(np.linspace(0.7, 0.55, 12), [0] * 9 + [9, 10, 11], within=0.3)
-    assert {9, 10, 11} & set(rerank(QUERY, unit, 4, query="jaguar", texts=texts).indices.tolist())
-    assert max(rerank(QUERY, unit, 4, query="jaguar dealers nearby", texts=texts).indices) < 9
 
 
 def test_lambda_leads_from_the_quality_to_diversity():

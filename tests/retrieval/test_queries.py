@@ -266,3 +266,29 @@ def test_min_confidence_keeps_a_hop_and_a_code_and_silences_a_question_with_no_a
     assert {0, 1} <= set(search(TWO_HOPS, k=4, min_confidence=0.1))
     assert search("YB-3381", k=4, min_confidence=0.1)[:1] == [len(INSTRUMENTS) + 1]
     assert search("How do I appeal against a tax assessment?", k=4, min_confidence=0.1) == []
+
+
+def test_a_chunk_that_mostly_overlaps_a_hit_gives_way_to_a_fresh_one(over):
+    sentences = [
+        "Bleed each radiator at the start of winter.",
+        "Hold a cloth under the valve and turn the key slowly.",
+        "Close it again as soon as water comes out instead of air.",
+        "Work from the ground floor upwards.",
+        "Wipe the valve dry afterwards.",
+    ]
+    fresh = "After bleeding the radiators, top the boiler up until its gauge shows one and a half bar."
+    hits = over([" ".join(sentences[:4]), " ".join(sentences[1:]), fresh])("bleeding radiators", k=2)
+    assert 2 in hits
+
+
+def test_one_word_is_answered_in_several_senses_and_a_full_question_is_not(over):
+    animal = [
+        "The jaguar is the largest cat of the Americas.",
+        "A jaguar hunts caimans and capybaras.",
+        "The jaguar has rosettes on its coat.",
+        "A jaguar swims well and likes rivers.",
+        "Jaguar cubs stay with their mother for two years.",
+    ]
+    search = over([*animal, "The new Jaguar saloon has a six-cylinder engine."])
+    assert 5 in search("jaguar", k=4)
+    assert 5 not in search("what does a wild jaguar eat", k=4)

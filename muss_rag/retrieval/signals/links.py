@@ -99,12 +99,13 @@ def compare(links: Links, matches: Matches, pick: int) -> Scores:
         findings[ADDS_TO_QUERY, i] = min(findings[ADDS_TO_QUERY, i] / sizes.NOTABLE_SHARE, 1.0)
     _find_mentions(links, pick, news, findings)
     _find_overlaps(links, pick, news, findings)
-    # A long pick shares some rare term with many passages, and then each such link says little.
-    total = -findings[RAREST_SHARED, pick]
-    for i in range(n):
-        total += findings[RAREST_SHARED, i]
-    for i in range(n):
-        findings[RAREST_SHARED, i] /= np.sqrt(max(total / 2, 1.0))
+    # A long pick is linked to many passages by chance, and then each such link says little.
+    for finding in SUBJECT, RAREST_SHARED:
+        total = -findings[finding, pick]
+        for i in range(n):
+            total += findings[finding, i]
+        for i in range(n):
+            findings[finding, i] /= np.sqrt(max(total / 2, 1.0))
     return findings
 
 
@@ -204,12 +205,14 @@ def measure_links(
 ) -> None:
     """A passage counts its strongest link of each kind. `coverage` is the pick's share of the query.
 
-    A name or a term counts as far as it leads elsewhere, since a paraphrase of the pick has the same ones. It
-    counts half if the pick leaves nothing of the query open.
+    A name or a term counts as far as it leads elsewhere, since a paraphrase of the pick, or a chunk that
+    overlaps it, has the same ones. It counts half if the pick leaves nothing of the query open.
     """
     needs_hop = has_subject * min(2 * (1 - coverage), 1.0)
     for i in range(findings.shape[1]):
-        leads_on = strength * (1 - findings[SAME_MEANING, i]) * (1 - coverage**4 / 2)
+        leads_on = (
+            strength * (1 - findings[SAME_MEANING, i]) * (1 - findings[OVERLAPS, i]) * (1 - coverage**4 / 2)
+        )
         for signal, value in (
             (table.TITLE_NAMED, leads_on * findings[TITLE, i]),
             (table.SUBJECT_NAMED, leads_on * findings[SUBJECT, i]),
@@ -219,5 +222,4 @@ def measure_links(
             (table.BRIDGE, strength * findings[ALIKE, i] * findings[ADDS_TO_QUERY, i]),
         ):
             values[signal, i] = max(values[signal, i], value)
-        values[table.OVERLAPS, i] = max(values[table.OVERLAPS, i], findings[OVERLAPS, i])
         values[table.REPEATS, i] = max(values[table.REPEATS, i], findings[REPEATED, i] ** 2)

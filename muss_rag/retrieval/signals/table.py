@@ -61,12 +61,12 @@ SAME_SOURCE = _row("same_source", LINK, "It is from the document of a pick.", si
 ADJACENT = _row("adjacent", LINK, "It stands right before or after a pick, and does not overlap it.", sign=0)
 NEAR_FIRST = _row("near_first", LINK, "Its cosine to the first hit, in σ: relevance feedback.")
 HUBNESS = _row("hubness", LINK, "Its mean cosine to the query's nearest passages, in σ.", sign=-1)
+STILL_LACKING = _row("still_lacking", LINK, "It has a term of the query that no pick has, and few others do.")
 OTHER_CLAUSE = _row("other_clause", LINK, "It has a part of a query of several parts that no pick has.")
 OTHER_SENSE = _row("other_sense", LINK, "It has a query of one word, yet is far from it by its vector.")
 
 SIMILAR = _row("similar", OVERLAP, "Its vector is near a pick's, and it has no more of the query.")
 PARAPHRASE = _row("paraphrase", OVERLAP, "It is short, and more like a pick than the query accounts for.")
-OVERLAPS = _row("overlaps", OVERLAP, "It begins or ends inside a pick, word for word.")
 REPEATS = _row("repeats", OVERLAP, "The share of its terms that one pick has, squared.")
 
 NAMES = tuple(signal.name for signal in SIGNALS)

@@ -201,19 +201,23 @@ def measure_what_is_lacking(matches: Matches, is_open: NDArray[np.bool_], values
     for clause in clauses:
         last = max(last, clause)
     whole, left, lacking = np.zeros(last + 1), np.zeros(last + 1), np.zeros(n_terms)
+    for i in range(n):
+        values[table.STILL_LACKING, i] = values[table.OTHER_CLAUSE, i] = 0
+        values[table.OTHER_SENSE, i] = -coverage[i] * values[table.NEAREST, i] / max(n_words, 1) ** 3
     for term in range(n_terms):
-        is_found = is_picked = False
+        n_having, is_picked = 0, False
         for i in range(n):
-            is_found |= counts[term, i] > 0
+            n_having += 1 if counts[term, i] > 0 else 0
             is_picked |= counts[term, i] > 0 and not is_open[i]
-        if is_found and clauses[term] >= 0:
+        for i in range(0 if is_picked else n):
+            if counts[term, i] > 0:
+                worth = min(3 * shares[term] / n_having, 1.0) ** 2
+                values[table.STILL_LACKING, i] = max(values[table.STILL_LACKING, i], worth)
+        if n_having and clauses[term] >= 0:
             n_clauses += 0 if whole[clauses[term]] else 1
             lacking[term] = 0.0 if is_picked else shares[term]
             whole[clauses[term]] += shares[term]
             left[clauses[term]] += lacking[term]
-    for i in range(n):
-        values[table.OTHER_CLAUSE, i] = 0
-        values[table.OTHER_SENSE, i] = -coverage[i] * values[table.NEAREST, i] / max(n_words, 1) ** 3
     for term in range(n_terms if n_clauses > 1 else 0):
         if lacking[term]:
             own = whole[clauses[term]]
