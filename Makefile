@@ -94,7 +94,7 @@ results-retrieval: $(VENV)/.dev
 
 results-retrieval-copies: $(VENV)/.dev
 	$(RETRIEVAL) $(COPIED_SETS) -k 5 --copies --out eval/results/retrieval-copies \
-		--methods 'default,store,vectors,hybrid_top_k,distinct_top_k,score_fusion,dartboard,vrsd,*mmr,*_dpp,*_ssd'
+		--methods 'default,store,hybrid_top_k,distinct_top_k,score_fusion,langchain_mmr,*_dpp'
 
 results-retrieval-k: $(VENV)/.dev
 	$(RETRIEVAL) $(SETS) -k 3 -k 10 --methods default,hybrid_top_k,score_fusion --tuning-limit 0 \
