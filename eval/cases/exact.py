@@ -167,7 +167,8 @@ def scattered(writer: Writer):
         writer.fill(cell, verb=verb, first=first, second=second) for cell in writer.row("together")
     )
     single = [template for [template] in writer.rows("mentions") if "{b}" not in template]
-    stock = [sentence for _, *sentences in writer.rows("background") for sentence in sentences]
+    unrelated = Writer("background", "train").rows("background")  # Both splits share them.
+    stock = [sentence for _, *sentences in unrelated for sentence in sentences]
     passages = []
     for place in range(writer.randint(3, 4)):
         sentences = [
