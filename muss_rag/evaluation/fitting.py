@@ -82,7 +82,7 @@ class Episodes(NamedTuple):
         return cls(*map(np.concatenate, zip(*several, strict=True)))
 
     def take(self, kept: Mask) -> "Episodes":
-        return Episodes(*(array[kept] for array in self))
+        return self._make(array[kept] for array in self)
 
 
 def _play(example: Example, held: Mask, weights: Values, signals: Values, barred: Values) -> None:

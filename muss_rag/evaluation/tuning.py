@@ -50,8 +50,11 @@ _IN_WORDS = {
         "links between passages count more",
         "links between passages count less",
     ),
-    "other_clause other_sense": ("a query's other parts count more", "a query's other parts count less"),
-    "similar paraphrase repeats overlaps": ("repeats are tolerated more", "repeats are avoided more"),
+    "still_lacking other_clause other_sense": (
+        "a query's other parts count more",
+        "a query's other parts count less",
+    ),
+    "similar paraphrase repeats": ("repeats are tolerated more", "repeats are avoided more"),
 }
 # A smaller shift, as a share of all that the signals add, is not worth a word.
 _NOTABLE = 0.02

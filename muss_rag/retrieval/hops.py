@@ -34,8 +34,8 @@ def pointed_to(source: Source, question: Question, leads: Indices) -> Candidates
     weights[weights > log((source.n_passages + 1) / 2)] = 0
     for start, stop in pairwise(terms.offsets.tolist()):
         own = slice(start, stop)
-        pointers = _pointers(terms.ids[own], terms.flags[own], weights[own], question.ids)
-        rows.update(source.best_by_words(*pointers, sizes.FOUND_BY_A_HOP).tolist())
+        ids, idf = _pointers(terms.ids[own], terms.flags[own], weights[own], question.ids)
+        rows.update(source.best_by_words(ids, idf, sizes.FOUND_BY_A_HOP).tolist())
     return source.candidates(np.array([*rows], np.int64))
 
 

@@ -95,10 +95,13 @@ class CheckedOptions(Options):
     exact: bool | None = None
     preset: str | None = None
     context: int | None = None
+    asks_for_weights: bool = False
+    """False for an index's stored ones, which are no mistake in a search that reads no words."""
 
     @classmethod
     def of(cls, given: Mapping[str, Any], stored: Mapping[str, Any] | None = None) -> "CheckedOptions":
         """`given` over an index's `stored` defaults. A preset replaces their method and keeps their scope."""
+        asks_for_weights = bool(given.get("weights"))
         if stored:
             if given.get("preset") is not None:
                 stored = {name: stored[name] for name in SCOPE if name in stored}
@@ -110,7 +113,7 @@ class CheckedOptions(Options):
         if given.get("preset") is not None:
             chosen = {name: value for name, value in given.items() if value is not None}
             given = {**_PAPER, "k_per_cluster": given.get("k", cls.k), **chosen}
-        return cls(**given)
+        return cls(**given, asks_for_weights=asks_for_weights)
 
     def reads_words(self, query: str | None) -> bool:
         """λ = 1 is top-k by cosine, and the paper's criteria know no words."""

@@ -89,7 +89,9 @@ def _check_words(source: Source, options: CheckedOptions) -> None:
             "the paper's criteria.",
             stacklevel=1,
         )
-    if (options.spelling or options.weights) and not (source.has_texts and options.reads_words(source.text)):
+    if (options.spelling or options.asks_for_weights) and not (
+        source.has_texts and options.reads_words(source.text)
+    ):
         warnings.warn(
             f"{'spelling' if options.spelling else 'weights'} has no effect without the query's words, "
             "or with hybrid=False. With lambda_mult=1 or the paper's criteria, pass hybrid=True.",

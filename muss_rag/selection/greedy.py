@@ -14,7 +14,7 @@ from muss_rag.selection.limits import Limits, close_what_no_longer_fits
 from muss_rag.selection.pairs import squares_among_best
 from muss_rag.selection.spread import (
     CLOSED,
-    Candidates,
+    Contenders,
     Centre,
     Criterion,
     best_by_nearest,
@@ -120,7 +120,7 @@ def _pick(
     for i in range(n):
         merit[i], counted[i] = lambda_mult * quality[items[i]], 1
     running, memo = np.empty(n, np.float64), np.empty(n, np.float64)
-    candidates = Candidates(vectors, rows, items, merit, counted, running, memo)
+    candidates = Contenders(vectors, rows, items, merit, counted, running, memo)
     farthest = 0.0
 
     for step in range(len(picks)):

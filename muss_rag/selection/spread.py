@@ -29,7 +29,7 @@ class Criterion(NamedTuple):
     radius: float
 
 
-class Candidates(NamedTuple):
+class Contenders(NamedTuple):
     """What the loop knows of each candidate."""
 
     vectors: Vectors
@@ -89,7 +89,7 @@ def worth(criterion: Criterion, running: float, n_picks: int) -> float:
 
 
 @kernel
-def measure_from_first(candidates: Candidates, first: int, centre: Centre | None) -> float:
+def measure_from_first(candidates: Contenders, first: int, centre: Centre | None) -> float:
     """Start each running spread. Returns a bound on them all: infinity if a distance is not finite."""
     vectors, rows, _, _, _, running, memo = candidates
     if centre is not None:
@@ -112,7 +112,7 @@ def measure_from_first(candidates: Candidates, first: int, centre: Centre | None
 
 @kernel
 def best_by_nearest(
-    candidates: Candidates, picks: Indices, step: int, criterion: Criterion, farthest: float
+    candidates: Contenders, picks: Indices, step: int, criterion: Criterion, farthest: float
 ) -> int:
     """The distance to the nearest pick never grows, so a candidate's last gain bounds its next."""
     vectors, rows, items, merit, counted, nearest, last_gain = candidates
@@ -139,7 +139,7 @@ def best_by_nearest(
 
 @kernel
 def best_by_sum(
-    candidates: Candidates, picks: Indices, step: int, criterion: Criterion, centre: Centre
+    candidates: Contenders, picks: Indices, step: int, criterion: Criterion, centre: Centre
 ) -> int:
     """A sum of distances is bounded by the sum of their squares (Cauchy-Schwarz), which is cheaper to find.
 
@@ -178,7 +178,7 @@ def best_by_sum(
 
 @kernel
 def _best_of_first(
-    candidates: Candidates, known: Scores, n: int, latest: int, step: int, criterion: Criterion
+    candidates: Contenders, known: Scores, n: int, latest: int, step: int, criterion: Criterion
 ) -> tuple[int, float]:
     """Add the latest pick to the sums of the first n candidates. Returns the best of them, and its gain."""
     vectors, rows, items, merit, counted, total, _ = candidates
@@ -200,7 +200,7 @@ def _best_of_first(
 
 @kernel
 def _bound_gains(
-    candidates: Candidates, centre: Centre, start: int, step: int, weight: float, bar: float
+    candidates: Contenders, centre: Centre, start: int, step: int, weight: float, bar: float
 ) -> int:
     """Fill `most_gain` from `start` on. Returns the position from which no candidate can reach the bar."""
     _, _, _, merit, counted, total, squares = candidates

@@ -266,3 +266,13 @@ def test_any_query_over_any_texts_gives_k_different_passages(query, texts):
 def test_a_second_hop_that_cannot_be_made_is_not_dropped_in_silence():
     with pytest.warns(UserWarning, match="second_hop has no effect"):
         Corpus(CHAIN)(QUESTION, second_hop=True, hybrid=False)
+
+
+@pytest.mark.filterwarnings("error")
+def test_stored_weights_are_no_mistake_in_a_search_by_vectors():
+    index = Corpus(CHAIN).index
+    expected = index.search_by_vector(QUERY, 2, lambda_mult=1)
+    index.defaults = {"weights": {"window": 2.0}}
+    assert index.search_by_vector(QUERY, 2, text=QUESTION, lambda_mult=1) == expected
+    with pytest.raises(UserWarning, match="weights has no effect"):
+        index.search_by_vector(QUERY, 2, lambda_mult=1, weights={"window": 2.0})

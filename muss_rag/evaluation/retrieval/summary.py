@@ -46,7 +46,8 @@ def _comparison(rows: Rows) -> list[str]:
     opening = f"{subject['label']} finds {_percent(subject)}{found}, and top-k {_percent(top)}%"
     sentences = [f"{opening}: {_margin(*_gain(subject))}."]
     if subject["method"] == DEFAULT and (rivals := strongest_rivals(rows)):
-        lead = _margin(*rivals[0]["lead_of_muss"], "MUSS finds ")
+        mean, low, high = rivals[0]["lead_of_muss"]
+        lead = _margin(mean, low, high, "MUSS finds ")
         sentences.append(
             f"The strongest other rival ({rivals[0]['label']}) finds {_percent(rivals[0])}%: {lead}."
         )

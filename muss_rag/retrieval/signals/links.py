@@ -138,7 +138,7 @@ def _find_mentions(links: Links, pick: int, news: Scores, findings: Scores) -> N
         whole = new = run = longest = opening = 0.0
         previous, is_opening = 0, True
         for at in range(names[name, START], names[name, END]):
-            term = np.int64(numbers[at])
+            term = int(numbers[at])
             if not term:
                 continue
             if news[term] >= 0:
