@@ -17,7 +17,7 @@ from muss_rag.retrieval.options import CheckedOptions
 from muss_rag.retrieval.sizes import NEAR_COSINE, SHORT_BODY, STEADY_K
 from muss_rag.retrieval.source import NOTHING, Source
 from muss_rag.selection import kernels
-from muss_rag.words import HEADING, NUMBER, PART, STOP, analyse
+from muss_rag.words import HEADING, NUMBER, PART, analyse, query_ids
 from muss_rag.words.sameness import NO_TEXT, fingerprints, letters, subject
 
 # There may be a million copies to get past, and they are read this many at a time.
@@ -135,8 +135,7 @@ def _is_in_every_passage(source: Source, row: Indices) -> bool:
 
 
 def _read(source: Source, rows: Indices, positions: list[int]) -> Iterator[_Read]:
-    query = analyse([(source.text or "").lower()])
-    asked = query.ids[query.flags & STOP == 0]
+    asked = query_ids(analyse([(source.text or "").lower()]))
     for start in range(0, len(positions), _BLOCK):
         block = positions[start : start + _BLOCK]
         terms, texts = source.terms(rows[block]), source.embedded_texts(rows[block])
