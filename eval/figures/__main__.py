@@ -64,7 +64,7 @@ TEMPLATES.globals.update(measured=measured, results=results, rows=rows, row=row)
 TEMPLATES.filters.update(
     number=lambda value, decimals=0: f"{value:,.{decimals}f}".replace("-", "−"),
     percent=lambda share, decimals=1: f"{100 * share:.{decimals}f}".replace("-", "−"),
-    points=lambda difference: format_interval(difference, None, None),
+    points=lambda difference: format_interval(round(difference, 3) + 0.0, None, None),
     interval=lambda ends: format_interval(*ends),
 )
 
