@@ -105,7 +105,7 @@ results-retrieval-granite: $(VENV)/.dev
 		--methods default,store,hybrid_top_k,score_fusion,feedback --out eval/results/retrieval-granite
 
 results-retrieval-reranked: $(VENV)/.dev
-	$(RETRIEVAL) perspectrum qasc hotpotqa privacyqa --methods 'default,reranked*' -k 5 --limit 60 \
+	$(RETRIEVAL) perspectrum qasc hotpotqa --methods 'default,reranked*' -k 5 --limit 60 \
 		--out eval/results/retrieval-reranked
 
 results-speed: $(VENV)/.bench

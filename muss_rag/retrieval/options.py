@@ -95,7 +95,7 @@ class CheckedOptions(Options):
     exact: bool | None = None
     preset: str | None = None
     context: int | None = None
-    asks_for_weights: bool = False
+    asks_for_weights = False
     """False for an index's stored ones, which are no mistake in a search that reads no words."""
 
     @classmethod
@@ -113,7 +113,9 @@ class CheckedOptions(Options):
         if given.get("preset") is not None:
             chosen = {name: value for name, value in given.items() if value is not None}
             given = {**_PAPER, "k_per_cluster": given.get("k", cls.k), **chosen}
-        return cls(**given, asks_for_weights=asks_for_weights)
+        checked = cls(**given)
+        checked.asks_for_weights = asks_for_weights
+        return checked
 
     def reads_words(self, query: str | None) -> bool:
         """λ = 1 is top-k by cosine, and the paper's criteria know no words."""

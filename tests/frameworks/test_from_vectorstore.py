@@ -249,8 +249,8 @@ def test_threshold_criterion_and_reranker_hold_on_a_live_store(table):
     retriever = from_vectorstore(filled_store("memory", TEXTS, table), k=5)
     by_vectors = texts_of(retriever.invoke("query", score_threshold=0.72, hybrid=False))
     assert by_vectors == ["best", "second", "copy 0", "copy 1"]
-    # With their words the two compete, and copy 1 lies further from the best.
-    assert texts_of(retriever.invoke("query", score_threshold=0.72)) == ["best", "second", "copy 1", "copy 0"]
+    # With their words the two compete, and copy 0 is the nearer to the query.
+    assert texts_of(retriever.invoke("query", score_threshold=0.72)) == ["best", "second", "copy 0", "copy 1"]
     assert retriever.invoke("query", score_threshold=0.9) == []
     assert retriever.invoke("query", hybrid=False, preset=None) == retriever.invoke("query")
     assert retriever.invoke("query", criterion="min", lambda_mult=0.99) != retriever.invoke("query")

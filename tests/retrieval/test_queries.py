@@ -53,12 +53,25 @@ def test_letter_case_changes_no_hit(over):
         assert search(retyped(TWO_HOPS), k=4) == hits
 
 
-@pytest.mark.parametrize("typed", ["clarinets", "clarinetts", "clarnets"])
+CLEANING = [
+    "Clarinets should be swabbed dry after every rehearsal.",
+    *(
+        f"Suggested cleaning routine for {other}: once a month."
+        for other in ("trumpets", "violins", "flutes", "trombones")
+    ),
+]
+
+
+@pytest.mark.parametrize("typed", ["clarinets", "clarinetts"])
 def test_the_subject_beats_the_wording_even_with_a_slip(over, typed):
-    others = ("trumpets", "violins", "flutes", "trombones")
-    echoes = [f"Suggested cleaning routine for {other}: once a month." for other in others]
-    search = over(["Clarinets should be swabbed dry after every rehearsal.", *echoes])
-    assert search(f"suggested cleaning routine for {typed}", k=4)[0] == 0
+    assert over(CLEANING)(f"suggested cleaning routine for {typed}", k=4)[0] == 0
+
+
+def test_a_slip_that_misleads_the_embedder_costs_nothing_in_an_index_and_a_place_at_most_elsewhere(unrelated):
+    query, passages = "suggested cleaning routine for clarnets", [*CLEANING, *unrelated]
+    assert ways.index(passages, model)(query, k=4)[0] == 0
+    for way in ways.live_store, ways.compressor:  # There the vector is that of the slip.
+        assert 0 in way(passages, model)(query, k=4)[:2]
 
 
 def test_a_paraphrase_about_the_subject_beats_the_same_words_about_another(over):

@@ -14,8 +14,8 @@ from muss_rag.sources.documents.html import ADMONITIONS, LABEL_TAG
 _INDENTING = re.compile(r"(?:!!!|\?\?\?\+?) ?([\w-]+(?: [\w-]+){0,2}(?: \".*\")?)|===[!+]* (\".*\")")
 _FENCING = re.compile(r"(?::{3,}+|/{3,}+)(.*)|(\[![A-Za-z]+\][-+]?(?: .*)?)")
 _MYST = re.compile(rf"\{{(?:{'|'.join(ADMONITIONS)}|seealso|dropdown|tab-item)\}}.*")
-_EXPRESSION = r"\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*+\})*+\})*+\}"
-_COMPONENT = re.compile(rf"(</?[A-Z](?:[^<>{{}}\"]|\"[^\"]*+\"|{_EXPRESSION})*+>) *(?=\n|\Z)")
+_EXPRESSION = r"\{(?>(?:[^{}]|\{(?>(?:[^{}]|\{[^{}]*+\})*)\})*)\}"
+_COMPONENT = re.compile(rf"(</?[A-Z](?>(?:[^<>{{}}\"]|\"[^\"]*+\"|{_EXPRESSION})*)>) *(?=\n|\Z)")
 _LONGEST_TAG = 2000
 _CLOSING = f"</{LABEL_TAG}>"
 _ANCHOR = re.compile(r"\{:? ?#[^{}]*\}$")
