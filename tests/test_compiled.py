@@ -192,6 +192,27 @@ def test_the_cache_is_filled_used_and_renewed_when_another_file_changes(in_new_e
 
 
 @pytest.mark.slow
+def test_the_cache_is_renewed_when_the_type_of_an_argument_is_renamed(in_new_environment, tmp_path):
+    module = """
+        from typing import NamedTuple
+        from muss_rag._compiled import kernel
+        class {name}(NamedTuple):
+            step: int
+        @kernel
+        def double(given: {name}): return 2 * given.step
+    """
+    program = """
+        from muss_rag import _compiled
+        from tuples import double, {name}
+        _compiled.always_compile()
+        print(double({name}(3)))
+    """
+    for name in "Before", "After":
+        (tmp_path / "tuples.py").write_text(textwrap.dedent(module.format(name=name)))
+        assert in_new_environment(program.format(name=name)) == 6
+
+
+@pytest.mark.slow
 def test_kernels_compile_where_no_cache_can_be_written(in_new_environment, tmp_path):
     for name in "cache", "__pycache__":  # Not even root can make a folder where a file is.
         (tmp_path / name).touch()

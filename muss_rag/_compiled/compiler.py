@@ -94,14 +94,16 @@ def _compiled_into(value: Any, names: dict[str, Any], seen: set[Any]) -> Iterato
     used: Iterable[Any] = ()
     if isinstance(value, FunctionType) and value not in seen:
         seen.add(value)
-        used, names = (value.__code__, value.__defaults__, OVERLOADS.get(value)), value.__globals__
+        used = (value.__code__, value.__defaults__, OVERLOADS.get(value), *value.__annotations__.values())
+        names = value.__globals__
     elif isinstance(value, CodeType):
         named = [names.get(name) for name in value.co_names]
         modules = [vars(each) for each in named if isinstance(each, ModuleType) and each is not np]
         attributes = [module.get(name) for module in modules for name in value.co_names]
         used = (value.co_code, *value.co_names, *value.co_consts, *named, *attributes)
-    elif isinstance(value, type):
-        used = getattr(value, "_fields", ())
+    elif isinstance(value, type) and hasattr(value, "_fields"):
+        # The cache names a tuple's class, and numba fails on a name that is gone.
+        used = (value.__module__, value.__qualname__, *value._fields, *value.__annotations__.values())
     elif isinstance(value, tuple | frozenset):
         used = value if isinstance(value, tuple) else sorted(value)
     elif isinstance(value, int | float | str | bytes | slice | np.generic | np.ndarray):

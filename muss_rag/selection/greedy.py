@@ -14,8 +14,8 @@ from muss_rag.selection.limits import Limits, close_what_no_longer_fits
 from muss_rag.selection.pairs import squares_among_best
 from muss_rag.selection.spread import (
     CLOSED,
-    Contenders,
     Centre,
+    Contenders,
     Criterion,
     best_by_nearest,
     best_by_sum,
