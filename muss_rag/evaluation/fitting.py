@@ -82,7 +82,9 @@ class Episodes(NamedTuple):
         return cls(*map(np.concatenate, zip(*several, strict=True)))
 
     def take(self, kept: Mask) -> "Episodes":
-        return self._make(array[kept] for array in self)
+        return Episodes(
+            self.signals[kept], self.barred[kept], self.worth[kept], self.softening[kept], self.examples[kept]
+        )
 
 
 def _play(example: Example, held: Mask, weights: Values, signals: Values, barred: Values) -> None:
