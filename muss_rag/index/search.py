@@ -30,8 +30,9 @@ def sources(
         shortlists = [scope.rows() if scope.size else NOTHING] * len(vectors)
     else:
         # By vectors alone, twice the pool leaves room for a few copies. With the words, keywords add to it.
-        size = pool_size(options.k) * (1 if texts and all(map(options.reads_words, texts)) else 2)
-        shortlists = scope.best(vectors, size, options.exact)
+        with_words = bool(texts and all(map(options.reads_words, texts)))
+        size = pool_size(options.k) * (1 if with_words else 2)
+        shortlists = scope.best(vectors, size, options.exact, with_words)
     for number, shortlist in enumerate(shortlists):
         text = texts[number] if texts else None
         yield IndexSource(scope, vectors[number], text, options, shortlist, count_tokens)

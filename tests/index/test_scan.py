@@ -17,10 +17,11 @@ def scope_of(vectors, filter=None, **options):
     return Scope(index._snapshot, filter)
 
 
-def recall(scope, queries, exact, size=20):
+def recall(scope, queries, exact, size=20, with_words=False):
     rows = scope.rows()
     cosines = queries @ scope.vectors(rows).T
-    found = np.take_along_axis(cosines, rows.searchsorted(scope.best(queries, size, exact)), axis=1)
+    best = scope.best(queries, size, exact, with_words)
+    found = np.take_along_axis(cosines, rows.searchsorted(best), axis=1)
     return np.mean(found >= np.sort(cosines)[:, [-size]] - 1e-6)
 
 
@@ -46,3 +47,17 @@ def test_the_default_scans_its_least_rows_where_pruning_alone_would_stop(monkeyp
     assert recall(scope, queries, None) == 1
     monkeypatch.setattr(scope_module, "_LEAST_ROWS", 8500)
     assert recall(scope, queries, False, size=1) < recall(scope, queries, None, size=1)
+
+
+def test_with_words_the_scan_may_stop_sooner_but_not_before_its_own_least_rows(monkeypatch):
+    vectors, queries = np.split(plain.unit(random_vectors(9040, 128)).astype(np.float32), [9000])
+    scope = scope_of(vectors)
+    assert recall(scope, queries, False, size=1) <= recall(scope, queries, None, 1, with_words=True) < 1
+    monkeypatch.setattr(scope_module, "_LEAST_ROWS_WITH_WORDS", 9000)
+    assert recall(scope, queries, None, 1, with_words=True) == 1
+
+
+def test_an_exact_scan_finds_the_best_behind_more_near_ties_than_can_wait():
+    vectors = np.abs(random_vectors(1, 64)) + 0.002 * random_vectors(10_000, 64, seed=1)
+    queries = unit_rows(np.abs(random_vectors(3, 64, seed=2)))
+    assert recall(scope_of(vectors, n_clusters=1), queries, exact=True) == 1

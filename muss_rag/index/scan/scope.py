@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 # A search by default scans at least this many rows, so it is exact up to here and never quicker beyond.
 _LEAST_ROWS = 16_000
+# Where the words find passages too, it scans at least this many, and this share of a large index.
+_LEAST_ROWS_WITH_WORDS, _LEAST_SHARE_WITH_WORDS = 4_000, 1 / 64
 _EVERY_ROW = np.empty(0, bool)
 _EVERY_ROW.flags.writeable = False
 
@@ -49,21 +51,27 @@ class Scope:
         """Each row's document, and its neighbours there that match the filter too."""
         return reading_order(self.snapshot, self._filtered)
 
-    def best(self, queries: Vectors, size: int, exact: bool | None) -> list[Indices]:
+    def best(
+        self, queries: Vectors, size: int, exact: bool | None, with_words: bool = False
+    ) -> list[Indices]:
         """For each query, about its `size` most relevant rows, in no order."""
-        size = min(size, self.size)
+        size, least = min(size, self.size), _LEAST_ROWS
+        if exact is not None:
+            least = self.size if exact else 0
+        elif with_words:
+            least = min(max(_LEAST_ROWS_WITH_WORDS, int(_LEAST_SHARE_WITH_WORDS * self.size)), least)
         if len(queries) == 1:
-            return [self._nearest(queries[0], size, exact)]
-        return in_parallel(lambda query: self._nearest(query, size, exact), list(queries), None)
+            return [self._nearest(queries[0], size, least)]
+        return in_parallel(lambda query: self._nearest(query, size, least), list(queries), None)
 
-    def _nearest(self, query: Vectors, size: int, exact: bool | None) -> Indices:
+    def _nearest(self, query: Vectors, size: int, least_rows: int) -> Indices:
         nearest_first = vectors.centroid_distances(self.snapshot.centroids, query).argsort()
-        depth = len(nearest_first) if exact or (exact is None and self.size <= _LEAST_ROWS) else 0
+        depth = len(nearest_first) if self.size <= least_rows else 0
         scores, rows = empty_heap(size)
         for part, base, allowed in self._pieces:
             segment = part.segment
             arrays = segment.vectors, segment.codes, segment.scales, segment.offsets
-            share = _LEAST_ROWS * len(segment) // self.bases[-1] if exact is None else 0
+            share = least_rows * len(segment) // self.bases[-1]
             depth = vectors.scan_vectors(
                 arrays, allowed, nearest_first, query, depth, share, base, scores, rows
             )

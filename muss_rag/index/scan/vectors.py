@@ -6,13 +6,15 @@ import numpy as np
 
 from muss_rag._arrays import Indices, Scores, Vectors
 from muss_rag._compiled import brief_kernel, kernel, simd_kernel
+from muss_rag._compiled.memory import prefetch
 from muss_rag.index.scan.heap import is_worse, keep
 from muss_rag.index.scan.simd import STEP, leading_dot
 from muss_rag.retrieval.source import ZERO_VECTOR_SCORE
 
 _BLOCK_ROWS = 1024
-# Memory is read fastest in several places at once.
-_STREAMS = 4
+_MOST_WAITING = 4 * _BLOCK_ROWS
+# While one row's codes are multiplied, those so many rows on are fetched.
+_AHEAD = 12
 # A pruned scan goes half as far again as the last cluster that was of use, and then some.
 _PATIENCE = 1.5
 _IDLE_ROWS = 2000
@@ -86,9 +88,10 @@ def _list_allowed_in_numpy(allowed: Any, start: int, stop: int, listed: Any) -> 
 
 @kernel
 def _products(codes: Any, rows: Any, query: Any, products: Any) -> None:
-    stride = (len(rows) + _STREAMS - 1) // _STREAMS
-    for first in range(stride):
-        for i in range(first, len(rows), stride):
+    for i in range(-_AHEAD, len(rows)):
+        if i + _AHEAD < len(rows):
+            prefetch(codes, rows[np.uint64(i + _AHEAD)], rows[np.uint64(i + _AHEAD)] + 1)
+        if i >= 0:
             products[np.uint64(i)] = leading_dot(codes, rows[np.uint64(i)], query)
     for j in range(len(query) - len(query) % STEP, len(query)):
         for i in range(len(rows)):
@@ -136,21 +139,55 @@ def scan_vectors(
     error = magnitudes / 2 if least_clusters == len(nearest_first) else min(magnitudes / 2, _LIKELY_ERROR)
     error += 64 * step * len(query) + 0.01
     listed, products = np.empty(_BLOCK_ROWS + 1, np.uint32), np.empty(_BLOCK_ROWS, np.int32)
-    scanned = useful = 0
-    for position in range(len(nearest_first)):
-        if position >= least_clusters and scanned > max(least_rows, _PATIENCE * useful + _IDLE_ROWS):
-            return position
-        cluster = nearest_first[position]
+    # A full vector is dear to fetch, so a row waits, with the most that it can score, until the others' codes
+    # are known. A second heap has the least that the best rows score.
+    waiting, ceilings = np.empty(_MOST_WAITING, np.uint32), np.empty(_MOST_WAITING)
+    floors, floor_rows = scores.copy(), rows.copy()
+    n_clusters = n_waiting = scanned = useful = 0
+    for cluster in nearest_first:
+        if n_clusters >= least_clusters and scanned > max(least_rows, _PATIENCE * useful + _IDLE_ROWS):
+            break
+        n_clusters += 1
         for start in range(offsets[cluster], offsets[cluster + 1], _BLOCK_ROWS):
-            n_listed = _list_allowed(allowed, start, min(start + _BLOCK_ROWS, offsets[cluster + 1]), listed)
+            stop = min(start + _BLOCK_ROWS, offsets[cluster + 1])
+            n_listed = _list_allowed(allowed, start, stop, listed)
+            prefetch(scales, start, stop if n_listed else start)
             _products(codes, listed[:n_listed], integers, products)
-            scanned += n_listed
-            worst = scores[0]
+            if n_waiting + n_listed > _MOST_WAITING:
+                _score(vectors, scales, query, waiting[:n_waiting], ceilings, floors[0], base, scores, rows)
+                n_waiting = 0
+            scanned, worst = scanned + n_listed, floors[0]
             for i in range(n_listed):
-                row = listed[i]
-                if (products[i] * step + error) * scales[row] >= worst:
-                    score = _dot(vectors, row, query) if scales[row] else np.float32(ZERO_VECTOR_SCORE)
-                    if is_worse(worst, rows[0], score, base + row):
-                        keep(scores, rows, score, base + row)
-                        worst, useful = scores[0], scanned
-    return len(nearest_first)
+                row, product = listed[i], products[i] * step
+                if (product + error) * scales[row] >= worst:
+                    waiting[n_waiting], ceilings[n_waiting] = row, (product + error) * scales[row]
+                    n_waiting += 1
+                    floor = np.float32((product - error) * scales[row] if scales[row] else ZERO_VECTOR_SCORE)
+                    if is_worse(worst, floor_rows[0], floor, base + row):
+                        keep(floors, floor_rows, floor, base + row)
+                        worst, useful = floors[0], scanned
+    _score(vectors, scales, query, waiting[:n_waiting], ceilings, floors[0], base, scores, rows)
+    return n_clusters
+
+
+@kernel
+def _score(
+    vectors: Vectors,
+    scales: Scores,
+    query: Vectors,
+    waiting: Any,
+    ceilings: Scores,
+    floor: float,
+    base: int,
+    scores: Scores,
+    rows: Indices,
+) -> None:
+    for i in range(len(waiting)):
+        if ceilings[i] >= floor:
+            prefetch(vectors, waiting[i], waiting[i] + 1)
+    for i in range(len(waiting)):
+        if ceilings[i] >= max(floor, scores[0]):
+            row = waiting[i]
+            score = _dot(vectors, row, query) if scales[row] else np.float32(ZERO_VECTOR_SCORE)
+            if is_worse(scores[0], rows[0], score, base + row):
+                keep(scores, rows, score, base + row)
