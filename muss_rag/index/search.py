@@ -106,14 +106,17 @@ class IndexSource(Source):
         return self.scope.count_allowed(ids, most)
 
     def having(self, id: int, size: int) -> Indices:
-        return self.best_by_words(np.array([id]), np.ones(1), size)
+        [rows], [scores] = self.scope.best_by_words(np.array([[id]]), np.ones((1, 1)), size)
+        return rows[np.lexsort((rows, -scores))[: np.count_nonzero(rows >= 0)]]
 
     @property
     def n_passages(self) -> int:
         return self.scope.n_live
 
-    def best_by_words(self, ids: Indices, weights: Scores, size: int) -> Indices:
-        return self.scope.best_by_words(ids, weights, size)[0]
+    def found_by_words(self, ids: Indices, weights: Scores, size: int, beside: Indices) -> Candidates:
+        rows = set(self.scope.best_by_words(ids, weights, size)[0].ravel().tolist() + beside.tolist())
+        rows.discard(-1)
+        return self.candidates(np.fromiter(rows, np.int64, len(rows)))
 
     def vectors(self, rows: Indices) -> Vectors:
         return self.scope.vectors(rows)

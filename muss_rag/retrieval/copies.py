@@ -5,9 +5,10 @@ this year's report has beside last year's. Where there is no text to go by, a ne
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import cache
 from math import sqrt
+from operator import ne
 from typing import NamedTuple
 
 import numpy as np
@@ -57,10 +58,11 @@ def without_copies(source: Source, rows: Indices, size: int, options: CheckedOpt
     if not options.drops_copies or not len(rows):
         size = min(size, len(rows)) if source.clustered else len(rows)
         return Pool(np.arange(size), source.vectors(rows[:size]), size, {}, {})
-    positions, has_text = np.arange(len(rows)), None
+    positions = np.arange(len(rows))
+    textless: Container[int] = range(len(rows))
     originals: dict[int, int] = {}
     if source.has_texts:
-        has_text, originals = _repeated_texts(source, rows, is_all)
+        textless, originals = _repeated_texts(source, rows, is_all)
         positions = np.delete(positions, list(originals)) if originals else positions
     if not source.has_vectors:
         return Pool(
@@ -69,7 +71,7 @@ def without_copies(source: Source, rows: Indices, size: int, options: CheckedOpt
     heads, unit, near = _apart(source, rows, positions, size, options.lambda_mult)
     variants: dict[int, int] = {}
     for position, head in near.items():
-        (variants if has_text and has_text[position] and has_text[head] else originals)[position] = head
+        (originals if position in textless or head in textless else variants)[position] = head
     if not variants or not options.reads_words(source.text):
         return Pool(heads, unit, len(heads), originals, variants)
     # The words can tell variants apart. Still, a family of hundreds must not be the whole pool.
@@ -77,8 +79,8 @@ def without_copies(source: Source, rows: Indices, size: int, options: CheckedOpt
     return Pool(positions, source.vectors(rows[positions]), len(heads), originals, variants)
 
 
-def _repeated_texts(source: Source, rows: Indices, is_all: bool) -> tuple[list[bool], dict[int, int]]:
-    """Which passages have a text of their own, and for each that repeats a better one, which that is."""
+def _repeated_texts(source: Source, rows: Indices, is_all: bool) -> tuple[Container[int], dict[int, int]]:
+    """Which passages have no text of their own, and for each that repeats a better one, which that is."""
     whole: list[int] = []
     body: list[int] = []
     for start in range(0, len(rows), _BLOCK):
@@ -90,14 +92,13 @@ def _repeated_texts(source: Source, rows: Indices, is_all: bool) -> tuple[list[b
     if len(bodies) == 1 and (
         is_all or len(rows) >= _ENOUGH_TO_TELL or _is_in_every_passage(source, rows[:1])
     ):
-        return [False] * len(rows), {}
-    has_text = [each != NO_TEXT for each in whole]
-    headed = [one for one, other in zip(whole, body, strict=True) if one != other]
-    if len(bodies) == len(rows) and bodies.isdisjoint(headed) and len(set(headed)) == len(headed):
-        return has_text, {}
-    counts = Counter(body + headed)
+        return range(len(rows)), {}
+    textless = {at for at, each in enumerate(whole) if each == NO_TEXT} if NO_TEXT in bodies else ()
+    if len(bodies.union(whole)) == len(rows) + sum(map(ne, whole, body)):
+        return textless, {}
+    counts = Counter(body + [one for one, other in zip(whole, body, strict=True) if one != other])
     suspects = [
-        at for at in range(len(rows)) if has_text[at] and max(counts[whole[at]], counts[body[at]]) > 1
+        at for at in range(len(rows)) if at not in textless and max(counts[whole[at]], counts[body[at]]) > 1
     ]
 
     groups: dict[int, list[_Read]] = {}
@@ -108,7 +109,7 @@ def _repeated_texts(source: Source, rows: Indices, is_all: bool) -> tuple[list[b
         first = next((firsts[key] for key in keys if key in firsts), each.position)
         firsts.update(dict.fromkeys(keys, first))
         groups.setdefault(first, []).append(each)
-    return has_text, {copy: original for group in groups.values() for copy, original in _copies_among(group)}
+    return textless, {copy: original for group in groups.values() for copy, original in _copies_among(group)}
 
 
 def _copies_among(group: list[_Read]) -> Iterator[tuple[int, int]]:

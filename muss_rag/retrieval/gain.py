@@ -96,7 +96,7 @@ def gains_after(pool: Table, pick: int) -> Scores:
             state[_STRENGTH], state[_HAS_SUBJECT] = 1.0, has_subject
         else:
             state[_STRENGTH] = _fade(values, pick, state[_STRENGTH])
-        findings = compare(links, matches, pick)
+        findings = compare(links, matches, pick, int(state[_N_PICKS]) - 1)
         compare_vectors(geometry, pick, is_first, matches.brevity, findings, values)
         measure_links(findings, state[_STRENGTH], matches.coverage[pick], state[_HAS_SUBJECT], values)
         compare_places(places, pick, state[_STRENGTH], findings[OVERLAPS], values)

@@ -1,6 +1,5 @@
 """Candidates that the query's vector misses: by its keywords, and by what the best passages point to."""
 
-from itertools import pairwise
 from math import log
 
 import numpy as np
@@ -10,8 +9,7 @@ from muss_rag._arrays import Indices, Scores
 from muss_rag._compiled import brief_kernel
 from muss_rag.retrieval import sizes
 from muss_rag.retrieval.question import Question, number_of
-from muss_rag.retrieval.source import Candidates, Source
-from muss_rag.selection.kernels import highest
+from muss_rag.retrieval.source import NOTHING, Candidates, Source
 from muss_rag.words import HEADING, PART, STOP, spellings
 
 
@@ -20,42 +18,43 @@ def with_keywords(source: Source, question: Question, nearest: Candidates, k: in
     if not source.has_keyword_search:
         return nearest
     size = max(sizes.BY_KEYWORDS, k, len(nearest.rows) // 3)
-    rows = source.best_by_words(question.ids, question.idf, size)
-    return source.candidates(np.array([*{*nearest.rows.tolist(), *rows.tolist()}]))
+    return source.found_by_words(question.ids[None], question.idf[None], size, beside=nearest.rows)
 
 
 def pointed_to(source: Source, question: Question, leads: Indices) -> Candidates:
     """For each lead, the passages that have its rarest terms."""
     if not source.has_keyword_search:
         return source.ask_again(_pointing_text(source, question, leads[:1]), sizes.FOUND_IN_A_STORE)
-    terms, rows = source.terms(leads), set[int]()
-    weights = source.idf(terms.ids)
+    terms = source.terms(leads)
     # A term that no other passage has leads nowhere.
-    weights[weights > log((source.n_passages + 1) / 2)] = 0
-    for start, stop in pairwise(terms.offsets.tolist()):
-        own = slice(start, stop)
-        ids, idf = _pointers(terms.ids[own], terms.flags[own], weights[own], question.ids)
-        rows.update(source.best_by_words(ids, idf, sizes.FOUND_BY_A_HOP).tolist())
-    return source.candidates(np.array([*rows], np.int64))
+    weights, heaviest = source.idf(terms.ids), log((source.n_passages + 1) / 2)
+    ids, idf = _pointers(terms.ids, terms.flags, terms.offsets, weights, heaviest, question.ids)
+    return source.found_by_words(ids, idf, sizes.FOUND_BY_A_HOP, beside=NOTHING)
 
 
 @brief_kernel
 def _pointers(
-    ids: Indices, flags: NDArray[np.uint16], weights: Scores, asked: Indices
+    ids: Indices,
+    flags: NDArray[np.uint16],
+    offsets: Indices,
+    weights: Scores,
+    heaviest: float,
+    asked: Indices,
 ) -> tuple[Indices, Scores]:
-    """The weightiest distinct terms that the query does not have, and their weights."""
-    merits = np.full(len(ids), -np.inf)
-    for at in range(len(ids)):
-        if weights[at] > 0 and not flags[at] & STOP and number_of(asked, ids[at]) < 0:
-            merits[at] = weights[at]
-    chosen, their_weights = np.zeros(sizes.POINTERS, np.int64), np.zeros(sizes.POINTERS)
-    for n in range(sizes.POINTERS):
-        best = highest(merits)
-        if best < 0:
-            return chosen[:n], their_weights[:n]
-        chosen[n], their_weights[n] = ids[best], weights[best]
-        for at in range(len(ids)):
-            merits[at] = -np.inf if ids[at] == ids[best] else merits[at]
+    """For each text, the weightiest distinct terms that the query lacks, and their weights. Zeros fill up."""
+    shape = (len(offsets) - 1, sizes.POINTERS)
+    chosen, their_weights = np.zeros(shape, np.int64), np.zeros(shape)
+    for text in range(len(offsets) - 1):
+        best, best_weights = chosen[text], their_weights[text]
+        for at in range(offsets[text], offsets[text + 1]):
+            is_new = best_weights[-1] < weights[at] <= heaviest and not flags[at] & STOP
+            for n in range(sizes.POINTERS if is_new else 0):
+                is_new &= best[n] != ids[at]
+            if is_new and number_of(asked, ids[at]) < 0:
+                n = sizes.POINTERS - 1
+                while n and best_weights[n - 1] < weights[at]:
+                    best[n], best_weights[n], n = best[n - 1], best_weights[n - 1], n - 1
+                best[n], best_weights[n] = ids[at], weights[at]
     return chosen, their_weights
 
 
@@ -64,7 +63,8 @@ def _pointing_text(source: Source, question: Question, lead: Indices) -> str:
     [text], terms = source.embedded_texts(lead), source.terms(lead)
     words = terms.ids[terms.flags & (STOP | PART | HEADING) == 0]
     rarity = 1 / source.count_allowed(words, most=1 << 62)
-    pointers, _ = _pointers(words, np.zeros(len(words), np.uint16), rarity, question.ids)
+    flags, offsets = np.zeros(len(words), np.uint16), np.array([0, len(words)])
+    [pointers], _ = _pointers(words, flags, offsets, rarity, np.inf, question.ids)
     mentioned = dict.fromkeys(words[np.isin(words, pointers[: sizes.POINTERS // 2])].tolist())
     lacking = question.ids[(question.terms.flags & (STOP | PART) == 0) & ~np.isin(question.ids, terms.ids)]
     spelled = spellings(text) | spellings(question.text)

@@ -71,7 +71,8 @@ def reasons(source: Source, trace: Trace) -> list[Reason]:
 def _link(pool: Table, column: int, earlier: list[int], text: str, shares_terms: bool) -> Iterator[str]:
     """The earlier pick that names a passage, or else the one with which it shares the rarest term."""
     vocabulary, names = pool.links.vocabulary, pool.links.names
-    findings = np.array([links.compare(pool.links, pool.matches, pick)[:, column] for pick in earlier])
+    compared = (links.compare(pool.links, pool.matches, pick, step) for step, pick in enumerate(earlier))
+    findings = np.array([each[:, column].copy() for each in compared])
     news = np.array([links.news_in(pool.links, pick) for pick in earlier])
     named = findings[:, [links.TITLE, links.SUBJECT]].max(axis=1)
     if named[pick := int(named.argmax())] >= CLEARLY_NAMED:

@@ -88,7 +88,7 @@ class Source(ABC):
     has_vectors = True
     """False if only the candidates' order is known. Their vectors then have no dimensions."""
     has_keyword_search = False
-    """Whether it knows a whole corpus's words: `n_having`, `n_passages`, `best_by_words` and `candidates`."""
+    """Whether it knows a whole corpus's words: `n_having`, `n_passages` and `found_by_words`."""
     orders_by_cosine = True
     """False if a candidate that is yet to come may have a higher cosine than those so far."""
 
@@ -154,12 +154,8 @@ class Source(ABC):
         """The size of that corpus."""
         raise NotImplementedError
 
-    def best_by_words(self, ids: Indices, weights: Scores, size: int) -> Indices:
-        """The rows with the highest BM25 for these terms."""
-        raise NotImplementedError
-
-    def candidates(self, rows: Indices) -> Candidates:
-        """Rows that were found by their words, in the order that settles ties."""
+    def found_by_words(self, ids: Indices, weights: Scores, size: int, beside: Indices) -> Candidates:
+        """The best by BM25 for each row of `ids`, and the rows `beside`, in the order that settles ties."""
         raise NotImplementedError
 
     def ask_again(self, text: str, size: int) -> Candidates:

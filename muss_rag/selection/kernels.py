@@ -198,16 +198,6 @@ def pool_cosines(unit: Vectors, first: int) -> tuple[Scores, Scores]:
     return to_first, to_others
 
 
-@kernel
-def highest(values: Scores) -> int:
-    """The first of the highest values, or -1 if all are minus infinity. It compiles faster than `argmax`."""
-    best, most = -1, -np.inf
-    for i in range(len(values)):
-        if values[i] > most:
-            best, most = i, values[i]
-    return best
-
-
 @pool_cosines.in_numpy
 def _pool_cosines_in_numpy(unit: Vectors, first: int) -> tuple[Scores, Scores]:
     to_first, to_others = (unit * unit[first]).sum(axis=1), (unit * (unit.sum(axis=0) - unit)).sum(axis=1)

@@ -42,11 +42,18 @@ def contents(index):
     return index.get(ids), index.vectors(ids).tobytes(), index.info()
 
 
+def best_by_words(scope, ids, weights, size):
+    """The rows and their scores, best first."""
+    [rows], [scores] = scope.best_by_words(ids[None], weights[None], size)
+    order = np.lexsort((rows, -scores))[: np.count_nonzero(rows >= 0)]
+    return rows[order], scores[order]
+
+
 def keyword_scores(index, query):
     """The BM25 of every passage that has one of the query's terms, by its id."""
     scope = Scope(index._snapshot, None)
     ids = query_ids(analyse([query]))
-    rows, scores = scope.best_by_words(ids, scope.idf(ids), len(index))
+    rows, scores = best_by_words(scope, ids, scope.idf(ids), len(index))
     return dict(zip([passage.id for passage in scope.passages(rows)], scores.tolist(), strict=True))
 
 

@@ -14,7 +14,7 @@ from muss_rag.index.filters import columns
 from muss_rag.index.scan.scope import Scope
 from muss_rag.index.storage import postings, table
 from muss_rag.words import analyse, query_ids
-from tests.index.corpora import contents, keyword_scores, random_vectors
+from tests.index.corpora import best_by_words, contents, keyword_scores, random_vectors
 from tests.support import toy_embedder
 
 WORDS = [f"{a}{b}{c}x" for a in "bcdfg" for b in "aeiou" for c in "klmnprtvwz"]
@@ -88,7 +88,7 @@ def test_pruning_finds_exactly_the_best(uneven, filter, size):
         weights = scope.idf(ids) * [draw.choice([0, 0.3, 1, 1, 1]) for _ in ids]
         counts = np.array([np.bincount(owners[terms.ids == id], minlength=len(rows)) for id in ids])
         expected = weights @ (2.2 * counts / (counts + damping))
-        found, scores = scope.best_by_words(ids, weights, size)
+        found, scores = best_by_words(scope, ids, weights, size)
         assert scores == pytest.approx(-np.sort(-expected[expected > 0])[:size], rel=1e-5)
         assert scores == pytest.approx(expected[rows.searchsorted(found)], rel=1e-5)
         assert len(set(found.tolist()) & set(rows.tolist())) == len(found)

@@ -38,20 +38,10 @@ def keep_best(scores: Scores, rows: Indices, new_scores: Scores, new_rows: Indic
 
 
 @brief_kernel
-def empty_heap(size: int) -> tuple[Scores, Indices]:
-    scores, rows = np.empty(size, np.float32), np.empty(size, np.int64)
-    for i in range(size):
-        scores[i], rows[i] = -np.inf, -1
+def empty_heaps(n_heaps: int, size: int) -> tuple[Scores, Indices]:
+    """Each is a row of both arrays. A place that nothing has taken holds the row -1."""
+    scores, rows = np.empty((n_heaps, size), np.float32), np.empty((n_heaps, size), np.int64)
+    for heap in range(n_heaps):
+        for i in range(size):
+            scores[heap, i], rows[heap, i] = -np.inf, -1
     return scores, rows
-
-
-@brief_kernel
-def sort_heap(scores: Scores, rows: Indices) -> int:
-    """Put the best first. Returns how many places hold a row."""
-    n_held = len(rows)
-    for last in range(len(rows) - 1, -1, -1):
-        score, row = scores[0], rows[0]
-        keep(scores[: max(last, 1)], rows, scores[last], rows[last])
-        scores[last], rows[last] = score, row
-        n_held = last if row < 0 else n_held
-    return n_held

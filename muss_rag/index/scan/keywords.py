@@ -9,6 +9,7 @@ import numpy as np
 
 from muss_rag._arrays import Indices, Scores
 from muss_rag._compiled import brief_kernel, kernel
+from muss_rag._compiled.memory import prefetch
 from muss_rag.index.scan.heap import is_worse, keep, keep_best
 from muss_rag.words.scoring import K1, B
 from muss_rag.words.terms import ID_BITS, Terms, spans
@@ -38,12 +39,20 @@ def _term_numbers(vocabulary: Indices, buckets: Any, ids: Indices) -> Indices:
     shift = ID_BITS
     while 1 << (ID_BITS - shift) < len(buckets) - 1:
         shift -= 1
-    numbers = np.empty(len(ids), np.int64)
+    numbers, last = np.empty(len(ids), np.int64), len(vocabulary) - 1
     for i in range(len(ids)):
-        bucket = (ids[i] & ((1 << ID_BITS) - 1)) >> shift
-        stop = min(np.int64(buckets[bucket + 1]), len(vocabulary))
-        at = _lower_bound(vocabulary, np.int64(buckets[bucket]), stop, ids[i])
-        numbers[i] = at if at < stop and vocabulary[at] == ids[i] else -1
+        numbers[i] = min(np.int64(buckets[(ids[i] & ((1 << ID_BITS) - 1)) >> shift]), last)
+        prefetch(vocabulary, numbers[i], numbers[i] + 1)
+    for i in range(len(ids) if len(vocabulary) else 0):
+        at = numbers[i]
+        for _ in range(
+            2
+        ):  # Most ids are among the first three of their bucket, and these steps never branch.
+            at = min(at + (vocabulary[at] < ids[i]), last)
+        if vocabulary[at] < ids[i]:
+            stop = np.int64(buckets[((ids[i] & ((1 << ID_BITS) - 1)) >> shift) + 1])
+            at = _lower_bound(vocabulary, at, min(stop, last), ids[i])
+        numbers[i] = at if vocabulary[at] == ids[i] else -1
     return numbers
 
 
@@ -95,6 +104,7 @@ def gather_terms(
         if not (0 <= at < len(bounds) - 1 and 0 <= bounds[at] <= bounds[at + 1] <= len(packed)):
             return offsets[:0], np.empty(0, np.uint16), offsets[:0]
         offsets[i + 1] = offsets[i] + bounds[at + 1] - bounds[at]
+        prefetch(packed, bounds[at], bounds[at + 1])
     ids, flags = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.uint16)
     for i in range(len(positions)):
         own = packed[bounds[positions[i]] : bounds[positions[i] + 1]]
@@ -142,7 +152,25 @@ def scan_words(
     scores: Scores,
     best_rows: Indices,
 ) -> bool:
-    """MaxScore (Turtle and Flood, 1995), a window of rows at a time. Returns False if it meets damage.
+    """Several searches, each with a row of the terms and of the heaps. Returns False if it meets damage."""
+    is_whole = True
+    for at in range(len(ids)):
+        is_whole &= _scan(postings, ids[at], idf[at], mean_length, allowed, base, scores[at], best_rows[at])
+    return is_whole
+
+
+@kernel
+def _scan(
+    postings: Any,
+    ids: Indices,
+    idf: Scores,
+    mean_length: float,
+    allowed: Any,
+    base: int,
+    scores: Scores,
+    best_rows: Indices,
+) -> bool:
+    """MaxScore (Turtle and Flood, 1995), a window of rows at a time.
 
     Once the lightest terms cannot together lift a row into the heap, they are only looked up for the rows
     that the others found. An empty `allowed` lets every row in.
@@ -227,7 +255,7 @@ def scan_words(
             sums[place] = 0
 
 
-@scan_words.in_numpy
+@_scan.in_numpy
 def _(
     postings: Any,
     ids: Indices,

@@ -11,7 +11,7 @@ from muss_rag._arrays import Indices, Scores, Vectors
 from muss_rag._runtime import in_parallel
 from muss_rag.index.filters.columns import Mask
 from muss_rag.index.scan import keywords, vectors
-from muss_rag.index.scan.heap import empty_heap, sort_heap
+from muss_rag.index.scan.heap import empty_heaps
 from muss_rag.index.storage.parts import Part
 from muss_rag.index.storage.reading_order import ReadingOrder, reading_order
 from muss_rag.index.storage.segment import Segment
@@ -67,7 +67,8 @@ class Scope:
     def _nearest(self, query: Vectors, size: int, least_rows: int) -> Indices:
         nearest_first = vectors.centroid_distances(self.snapshot.centroids, query).argsort()
         depth = len(nearest_first) if self.size <= least_rows else 0
-        scores, rows = empty_heap(size)
+        heaps = empty_heaps(1, size)
+        scores, rows = heaps[0][0], heaps[1][0]
         for part, base, allowed in self._pieces:
             segment = part.segment
             arrays = segment.vectors, segment.codes, segment.scales, segment.offsets
@@ -86,17 +87,17 @@ class Scope:
         )
 
     def best_by_words(self, ids: Indices, weights: Scores, size: int) -> tuple[Indices, Scores]:
-        """The `size` rows with the highest BM25, best first, and their scores. Each has one of the terms.
+        """For each row of `ids`, the `size` rows with the highest BM25 and their scores, in no order.
 
-        `weights` is usually the ids' `idf`. A term whose weight is not above 0 is left out.
+        Where fewer have one of the terms, -1 fills up. `weights` is usually the ids' `idf`. A term whose
+        weight is not above 0 is left out.
         """
-        scores, rows = empty_heap(max(1, min(size, self.size)))
+        scores, rows = empty_heaps(len(ids), max(1, min(size, self.size)))
         for part, base, allowed in self._pieces:
             arrays = part.postings.arrays
             if not keywords.scan_words(arrays, ids, weights, self.mean_length, allowed, base, scores, rows):
                 raise part.postings.damaged("its lists do not add up")
-        n_found = min(size, sort_heap(scores, rows))
-        return rows[:n_found], scores[:n_found]
+        return rows, scores
 
     def idf(self, ids: Indices) -> Scores:
         return idf(self.n_having(ids), self.n_live)

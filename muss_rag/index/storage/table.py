@@ -12,6 +12,7 @@ from xxhash import xxh3_64_intdigest
 from muss_rag import _scratch
 from muss_rag._arrays import Indices
 from muss_rag._compiled import brief_kernel, kernel
+from muss_rag._compiled.memory import prefetch
 from muss_rag.index.frozen import FrozenArrays, are_bounds
 from muss_rag.index.values import decode
 from muss_rag.words import Terms, analyse
@@ -200,6 +201,7 @@ def gather_embedded_texts(
             text_end, more = text if content[more] == _INSTEAD_BYTE else text_end, more + 1
         cells[i, 0, 0], cells[i, 0, 1], cells[i, 1, 0], cells[i, 1, 1] = more, end, text, text_end
         offsets[i + 1] = offsets[i] + end - more + text_end - text
+        prefetch(content, text, text_end)
     gathered, size = np.empty(offsets[-1], np.uint8), 0
     for start, stop in cells.reshape(-1, 2):
         _copy(content[start:stop], gathered[size:])

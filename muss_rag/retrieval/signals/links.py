@@ -27,6 +27,7 @@ from muss_rag.words import HEADING, NUMBER, OPENS
 # What `compare` finds out about a passage, each from 0 to 1. OTHER_FACT is that each of the two has a
 # number or a word of the heading that the other lacks. The vectors fill in the last.
 TITLE, SUBJECT, RAREST_SHARED, ALIKE, REPEATED, OTHER_FACT, ADDS_TO_QUERY, OVERLAPS, SAME_MEANING = range(9)
+_N_FINDINGS = SAME_MEANING + 1
 # A passage's totals. The first two leave the query's terms out.
 _NORM, _N_IN_BODY, _N_LABELS = range(3)
 
@@ -40,6 +41,9 @@ class Links(NamedTuple):
     totals: Scores
     edges: Numbers
     """The first and the last few terms of each passage's body."""
+    compared: Indices
+    findings: Scores
+    """Of the picks `compared` at the first few steps, since the last stage mostly repeats the look ahead."""
 
 
 @kernel
@@ -67,17 +71,27 @@ def new_links(
             n_in_body,
             n_labels,
         )
-    return Links(
-        vocabulary, offsets, find_names(flags, offsets), rarity, totals, _edges(numbers, flags, offsets)
-    )
+    compared = np.full(sizes.LONGEST_CHAIN, -1, np.int64)
+    findings = np.empty((sizes.LONGEST_CHAIN, _N_FINDINGS, len(offsets) - 1))
+    names, edges = find_names(flags, offsets), _edges(numbers, flags, offsets)
+    return Links(vocabulary, offsets, names, rarity, totals, edges, compared, findings)
 
 
 @kernel
-def compare(links: Links, matches: Matches, pick: int) -> Scores:
-    """A row for each finding, and a column for each passage."""
-    (_, terms, entries, bounds, _), _, _, rarity, totals, _ = links
+def compare(links: Links, matches: Matches, pick: int, step: int) -> Scores:
+    """A row for each finding, and a column for each passage. A later call may overwrite it."""
+    slot = min(step, len(links.compared) - 1)
+    if links.compared[slot] != pick:
+        _compare(links, matches, pick, links.findings[slot])
+        links.compared[slot] = pick
+    return links.findings[slot]
+
+
+@kernel
+def _compare(links: Links, matches: Matches, pick: int, findings: Scores) -> None:
+    (_, terms, entries, bounds, _), rarity, totals = links.vocabulary, links.rarity, links.totals
     n, news = totals.shape[1], news_in(links, pick)
-    findings = np.zeros((9, n))
+    findings.fill(0)
     for own in range(bounds[pick], bounds[pick + 1]):
         term = entries[own, TERM]
         unasked = 1.0 - terms[term, IS_ASKED]
@@ -106,7 +120,6 @@ def compare(links: Links, matches: Matches, pick: int) -> Scores:
             total += findings[finding, i]
         for i in range(n):
             findings[finding, i] /= np.sqrt(max(total / 2, 1.0))
-    return findings
 
 
 @kernel
@@ -115,7 +128,7 @@ def news_in(links: Links, pick: int) -> Scores:
 
     A word that only opens sentences, as in "Note that", is seldom a name.
     """
-    (_, terms, entries, bounds, numbers), _, names, rarity, _, _ = links
+    (_, terms, entries, bounds, numbers), names, rarity = links.vocabulary, links.names, links.rarity
     news = np.full(len(terms), -1.0)
     for entry in range(bounds[pick], bounds[pick + 1]):
         term = entries[entry, TERM]

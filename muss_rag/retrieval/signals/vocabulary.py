@@ -39,24 +39,23 @@ def number_terms(ids: Indices, flags: NDArray[np.uint16], offsets: Indices, aske
     terms, entries = np.empty((room, 3), np.int32), np.empty((room, 4), np.int32)
     bounds, n_terms, entry = np.zeros(len(offsets), np.int64), 1, 0
     distinct[0], terms[0, LAST], terms[0, N_HAVING], terms[0, IS_ASKED] = 0, -1, 0, 0
+    # Whether a term is a stop word, or new, cannot be predicted. So the loops count where they could branch.
+    places = np.empty(MOST_TERMS, np.int64)
     for passage in range(len(offsets) - 1):
+        n_places = 0
         for at in range(offsets[passage], min(offsets[passage + 1], offsets[passage] + MOST_TERMS)):
-            if flags[at] & STOP:
-                continue
+            places[n_places], n_places = at, n_places + (flags[at] & STOP == 0)
+        for at in places[:n_places]:
             slot = _slot(slots, distinct, ids[at])
-            if not slots[slot]:
-                slots[slot], distinct[n_terms] = n_terms, ids[at]
-                terms[n_terms, LAST], terms[n_terms, N_HAVING], terms[n_terms, IS_ASKED] = -1, 0, 0
-                n_terms += 1
-            numbers[at] = term = slots[slot]
+            distinct[n_terms] = ids[at]
+            terms[n_terms, LAST], terms[n_terms, N_HAVING], terms[n_terms, IS_ASKED] = -1, 0, 0
+            is_new = slots[slot] == 0
+            numbers[at] = slots[slot] = term = slots[slot] + is_new * n_terms
+            n_terms += is_new
             if terms[term, LAST] < bounds[passage]:
-                entries[entry, TERM], entries[entry, FLAGS], entries[entry, PASSAGE] = (
-                    term,
-                    flags[at],
-                    passage,
-                )
-                entries[entry, EARLIER], terms[term, LAST] = terms[term, LAST], entry
-                terms[term, N_HAVING] += 1
+                entries[entry, TERM], entries[entry, FLAGS] = term, flags[at]
+                entries[entry, PASSAGE], entries[entry, EARLIER] = passage, terms[term, LAST]
+                terms[term, LAST], terms[term, N_HAVING] = entry, terms[term, N_HAVING] + 1
                 entry += 1
             else:
                 entries[terms[term, LAST], FLAGS] &= flags[at]
@@ -71,6 +70,6 @@ def _slot(slots: Numbers, ids: Indices, id: int) -> int:
     """Where a hash table has the id's number, or room for it."""
     # The ids of unspaced scripts are code points and no hashes, so their bits are mixed first.
     slot = ((id ^ id >> 24) & 0xFFFFFF) * 0x9E3779B1 >> 16 & len(slots) - 1
-    while slots[slot] and ids[slots[slot]] != id:
+    while (slots[slot] != 0) & (ids[slots[slot]] != id):
         slot = slot + 1 & len(slots) - 1
     return slot
