@@ -39,7 +39,10 @@ _TRIED = ("hybrid", "second_hop", "lambda_mult", "criterion", "preset")
 # Some signals, and what it means when they come to count for more, and for less.
 _IN_WORDS = {
     "cosine nearest": ("your embedder is trusted more", "your embedder is trusted less"),
-    "keywords pieces window rarest all_terms code": ("the words count more", "the words count less"),
+    "keywords disagreement pieces window rarest all_terms code": (
+        "the words count more",
+        "the words count less",
+    ),
     "heading": ("headings count more", "headings count less"),
     "length": ("longer passages are favoured", "shorter passages are favoured"),
     "neighbours adjacent": ("neighbours count more", "neighbours count less"),

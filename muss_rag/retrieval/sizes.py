@@ -31,6 +31,8 @@ LONGEST_CHAIN = 4
 
 # A longer query has more to say through its words, but no longer beyond so many.
 MOST_KEYWORDS = 16
+# Among n candidates, a correlation of this over n is put down to chance. At 100 that is a standard error.
+TOO_FEW_TO_CORRELATE = 10
 # About a sentence, in terms.
 WINDOW = 20
 # Beyond so many terms, the embedder has stopped reading.

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import pairwise
 from math import exp, log, sqrt
-from statistics import fmean, pstdev
+from statistics import correlation, fmean, pstdev
 from typing import NamedTuple
 
 from muss_rag.retrieval import sizes
@@ -211,6 +211,10 @@ class Pool:
                 length=sqrt(coverage) * log((each.length + 1) / (mean_length + 1)),
             )
         n = len(passages)
+        keywords = [own["keywords"] for own in self.own]
+        against = -correlation(self.cosines, keywords) if len(set(keywords)) > 1 else 0
+        for own in self.own:
+            own["disagreement"] = 5 * max(against - sizes.TOO_FEW_TO_CORRELATE / n, 0) * own["keywords"]
         having = Counter(id for each in passages for id in (each.ids if self.is_index else each.flags))
         self.rarity = {
             id: min(log((n + 1) / (count + 0.5)) / max(log((n + 1) / 2.5), 1), 1)

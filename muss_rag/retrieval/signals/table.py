@@ -38,7 +38,10 @@ def _row(name: str, kind: str, meaning: str, sign: int = 1) -> int:
 COSINE = _row("cosine", OWN, "Its cosine to the query, in σ below the best.")
 NEAREST = _row("nearest", OWN, "The same, cut off at −3σ, so that differences count most at the top.")
 KEYWORDS = _row("keywords", OWN, "BM25, as a share of the query.")
-PIECES = _row("pieces", OWN, "The same over each four letters in a row, for endings, compounds and slips.")
+DISAGREEMENT = _row(
+    "disagreement", OWN, "BM25 again, as far as the candidates with more of it are further from the query."
+)
+PIECES = _row("pieces", OWN, "BM25 over each four letters in a row, for endings, compounds and slips.")
 WINDOW = _row("window", OWN, "The largest share of the query that stands within about a sentence, squared.")
 HEADING = _row("heading", OWN, "The share of the query in its heading.")
 RAREST = _row("rarest", OWN, "How few other candidates have the rarest of the query's terms that it has.")

@@ -20,6 +20,8 @@ from muss_rag.words.scoring import K1, B
 
 Counts = NDArray[np.float32]
 Numbers = NDArray[np.int32]
+# This brings `disagreement` to about the size of `keywords`, so that the fit holds both back alike.
+_PER_CORRELATION = 5.0
 
 
 class Matches(NamedTuple):
@@ -84,6 +86,8 @@ def measure_words(
     _bm25(
         pieces.counts, _shares(_rarities(pieces.counts, relatedness)[1]), scale, damping, values[table.PIECES]
     )
+
+    _weigh_against(values[table.COSINE], values[table.KEYWORDS], values[table.DISAGREEMENT])
 
     coverage, inside, n_complete = np.zeros(n), np.zeros(n_terms, np.int32), 0.0
     for i in range(n):
@@ -173,6 +177,23 @@ def _bm25(counts: Counts, shares: Scores, scale: float, damping: Counts, scores:
         weight = np.float32((K1 + 1) * scale * shares[row])
         for i in range(len(scores)):
             scores[i] += weight * counts[row, i] / (counts[row, i] + damping[i])
+
+
+@kernel
+def _weigh_against(cosines: Counts, keywords: Counts, disagreement: Counts) -> None:
+    """An embedder that is lost, as in a language that it does not know, ranks against the words."""
+    n, mean_cosine, mean_keywords = len(cosines), 0.0, 0.0
+    for i in range(n):
+        mean_cosine, mean_keywords = mean_cosine + cosines[i], mean_keywords + keywords[i]
+    products = of_cosines = of_keywords = 0.0
+    for i in range(n):
+        one, other = cosines[i] - mean_cosine / n, keywords[i] - mean_keywords / n
+        products += one * other
+        of_cosines, of_keywords = of_cosines + one * one, of_keywords + other * other
+    correlation = products / max(np.sqrt(of_cosines * of_keywords), 1e-3)
+    against = max(-correlation - sizes.TOO_FEW_TO_CORRELATE / max(n, 1), 0.0)
+    for i in range(n):
+        disagreement[i] = _PER_CORRELATION * against * keywords[i]
 
 
 @kernel
