@@ -14,7 +14,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muss_rag._arrays import Indices, as_query, as_vectors, check_finite, unit_rows
+from muss_rag._arrays import Indices, as_query, as_vectors, checked_unit_rows
 from muss_rag._checks import (
     as_list,
     as_path,
@@ -522,8 +522,7 @@ class MUSSIndex:
 
     def _unit(self, vectors: Any, name: str, snapshot: Snapshot) -> UnitVectors:
         self._check_dimension(vectors, name, snapshot)
-        check_finite(vectors, name)
-        return unit_rows(vectors)
+        return checked_unit_rows(vectors, name)
 
     def _check_dimension(self, vectors: Any, name: str, snapshot: Snapshot) -> None:
         if len(vectors) and snapshot.dimension not in (None, vectors.shape[1]):

@@ -57,8 +57,10 @@ class Question(NamedTuple):
         """None where the words are not read."""
         if source.text is None or not (source.has_texts and options.reads_words(source.text)):
             return None
-        found = corrections(source, source.text) if options.corrects(source.text) else {}
-        terms = _asked_terms(text := corrected(source.text, found))
+        text, terms = source.text, _asked_terms(source.text)
+        may_have_slips = options.corrects(text) and 0 in source.count_allowed(terms.ids, most=1).tolist()
+        if found := corrections(source, text) if may_have_slips else {}:
+            terms = _asked_terms(text := corrected(text, found))
         return cls(text, terms, found, source.idf(terms.ids) if source.has_keyword_search else NO_IDF)
 
 

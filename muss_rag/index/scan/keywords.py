@@ -14,10 +14,10 @@ from muss_rag.index.scan.heap import is_worse, keep, keep_best
 from muss_rag.words.scoring import K1, B
 from muss_rag.words.terms import ID_BITS, Terms, spans
 
-# The scores of this many rows fit in the processor's nearest cache.
-_WINDOW = 4096
+# A window's scores should fit in the processor's cache, and each window costs something for each term.
+_LEAST_WINDOW, _MOST_WINDOW, _WINDOWS = 1 << 12, 1 << 16, 24
 # A search among postings costs about as much as scoring this many of them.
-_SEARCH_COST = 12
+_SEARCH_COST = 30
 # Covers the rounding of 32-bit sums, so that no row is ruled out that could tie with the worst kept.
 _SLACK = 1.001
 
@@ -191,7 +191,10 @@ def _scan(
                 return False
             rest[t] += _SLACK * weights[t] * peak / (peak + (1 - peak) * shrink)
 
-    sums, found = np.zeros(_WINDOW, np.float32), np.empty(_WINDOW + 1, np.uint32)
+    window = _LEAST_WINDOW
+    while window < min(totals[0] // _WINDOWS, _MOST_WINDOW):
+        window *= 2
+    sums, found = np.zeros(window, np.float32), np.empty(window + 1, np.uint32)
     n_leading = n_terms
     while True:
         # The leading terms are those without which no row can enter the heap.
@@ -205,7 +208,7 @@ def _scan(
                 first = min(first, np.int64(rows[cursors[t]]))
         if first == totals[0]:
             return True
-        width = np.uint64(min(_WINDOW, totals[0] - first))
+        width = np.uint64(min(window, totals[0] - first))
 
         # Score all postings of the leading terms in the window that begins at their first row.
         n_found = 0
@@ -217,8 +220,8 @@ def _scan(
                 if place >= width:
                     n_read = at
                     break
-                found[n_found] = place
-                n_found = min(n_found + (sums[place] == 0), _WINDOW)
+                found[np.uint64(n_found)] = place
+                n_found = min(n_found + (sums[place] == 0), window)
                 sums[place] += _score(own_tallies[at], weight, per_length)
             cursors[t] += n_read
 
@@ -229,14 +232,14 @@ def _scan(
                 is_kept = sums[place] >= needed
                 if len(allowed):
                     is_kept &= allowed[first + place]
-                found[n_kept] = place
+                found[np.uint64(n_kept)] = place
                 n_kept += is_kept
                 sums[place] *= np.float32(is_kept)
             n_found = n_kept
             if t == n_terms or not n_found:
                 break
             start = _gallop(rows, cursors[t], ends[t], first)
-            cursors[t] = stop = _gallop(rows, start, ends[t], first + _WINDOW)
+            cursors[t] = stop = _gallop(rows, start, ends[t], first + window)
             own_rows, own_tallies, weight = rows[start:stop], tallies[start:stop], weights[t]
             if _SEARCH_COST * n_found < stop - start:
                 for place in found[:n_found]:
@@ -245,7 +248,7 @@ def _scan(
                         sums[place] += _score(own_tallies[at], weight, per_length)
             else:
                 for at in range(len(own_rows)):
-                    place = np.uint64((np.int64(own_rows[at]) - first) & (_WINDOW - 1))
+                    place = np.uint64((np.int64(own_rows[at]) - first) & (window - 1))
                     if sums[place] > 0:
                         sums[place] += _score(own_tallies[at], weight, per_length)
 
