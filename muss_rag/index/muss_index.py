@@ -401,7 +401,7 @@ class MUSSIndex:
         [corrections] = slips(self._snapshot, [text], checked, self._count_tokens)
         text = corrected(text, corrections)
         vector, snapshot = self.embedder.embed_query(text), self._snapshot
-        unit = self._unit(vector[None], "The query", snapshot)
+        unit = self._unit(vector[None], snapshot)
         [source] = sources(snapshot, unit, [text], checked, self._count_tokens)
         explanation = explain(source, checked, corrections)
         if not checked.context:
@@ -504,7 +504,7 @@ class MUSSIndex:
 
     def _search(self, vectors: Any, texts: Sequence[str] | None, options: CheckedOptions) -> list[list[Hit]]:
         snapshot = self._snapshot
-        queries = self._unit(vectors, "The query", snapshot)
+        queries = self._unit(vectors, snapshot)
         if not len(queries) or not snapshot.parts:
             return self._nothing(len(queries), options)
         return [
@@ -520,9 +520,9 @@ class MUSSIndex:
         known = self._embedder
         return self.embedder.count_tokens(text) if known.given or known.loadable else estimated_tokens(text)
 
-    def _unit(self, vectors: Any, name: str, snapshot: Snapshot) -> UnitVectors:
-        self._check_dimension(vectors, name, snapshot)
-        return checked_unit_rows(vectors, name)
+    def _unit(self, queries: Any, snapshot: Snapshot) -> UnitVectors:
+        self._check_dimension(queries, "The query", snapshot)
+        return checked_unit_rows(queries, "The query")
 
     def _check_dimension(self, vectors: Any, name: str, snapshot: Snapshot) -> None:
         if len(vectors) and snapshot.dimension not in (None, vectors.shape[1]):

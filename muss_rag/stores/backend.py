@@ -131,7 +131,7 @@ class IndexBackend(Backend):
         checked, snapshot = CheckedOptions.of(options, index.defaults), index._snapshot
         embedded: Any = embedder.embed_query(text) if embedder else vector
         query = as_query(embedded, "vector")
-        unit, texts = index._unit(query[None], "The query", snapshot), None if text is None else [text]
+        unit, texts = index._unit(query[None], snapshot), None if text is None else [text]
         [source] = sources(snapshot, unit, texts, checked, index._count_tokens)
         return source, retrieve(source, checked)
 

@@ -99,6 +99,17 @@ def test_a_weight_that_is_given_replaces_that_one_alone():
     assert index.search(query, 8, weights=only_cosine) == index.search(query, 8, lambda_mult=1)
 
 
+@pytest.mark.parametrize(("n", "sign", "counts"), [(60, -1, True), (60, 1, False), (8, -1, False)])
+def test_the_words_count_again_only_where_many_cosines_run_against_them(n, sign, counts):
+    chance, asked = random.Random(0), ["harbour", "ferry", "timetable"]
+    n_asked = np.arange(n) % 4
+    texts = [" ".join([*asked[:own], *(made_up_word(chance) for _ in range(8 - own))]) for own in n_asked]
+    index = index_of(texts, at_cosines(0.4 + sign * 0.03 * n_asked + np.arange(n) / 1000))
+    picks = index.explain(" ".join(asked), 3).picks
+    assert any(pick.signals.get("disagreement") for pick in picks) == counts
+    assert all(word in picks[0].hit.text for word in asked)
+
+
 class Corpus:
     """Some passages, among 300 others that are nearer the query than any at a cosine of 0."""
 

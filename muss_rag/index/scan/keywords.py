@@ -15,7 +15,7 @@ from muss_rag.words.scoring import K1, B
 from muss_rag.words.terms import ID_BITS, Terms, spans
 
 # A window's scores should fit in the processor's cache, and each window costs something for each term.
-_LEAST_WINDOW, _MOST_WINDOW, _WINDOWS = 1 << 12, 1 << 16, 24
+_NARROWEST, _WIDEST, _ENOUGH_WINDOWS = 1 << 12, 1 << 16, 24
 # A search among postings costs about as much as scoring this many of them.
 _SEARCH_COST = 30
 # Covers the rounding of 32-bit sums, so that no row is ruled out that could tie with the worst kept.
@@ -41,13 +41,12 @@ def _term_numbers(vocabulary: Indices, buckets: Any, ids: Indices) -> Indices:
         shift -= 1
     numbers, last = np.empty(len(ids), np.int64), len(vocabulary) - 1
     for i in range(len(ids)):
-        numbers[i] = min(np.int64(buckets[(ids[i] & ((1 << ID_BITS) - 1)) >> shift]), last)
+        numbers[i] = min(buckets[(ids[i] & ((1 << ID_BITS) - 1)) >> shift], last)
         prefetch(vocabulary, numbers[i], numbers[i] + 1)
     for i in range(len(ids) if len(vocabulary) else 0):
         at = numbers[i]
-        for _ in range(
-            2
-        ):  # Most ids are among the first three of their bucket, and these steps never branch.
+        # Most ids are among the first three of their bucket, and these steps never branch.
+        for _ in range(2):
             at = min(at + (vocabulary[at] < ids[i]), last)
         if vocabulary[at] < ids[i]:
             stop = np.int64(buckets[((ids[i] & ((1 << ID_BITS) - 1)) >> shift) + 1])
@@ -191,8 +190,8 @@ def _scan(
                 return False
             rest[t] += _SLACK * weights[t] * peak / (peak + (1 - peak) * shrink)
 
-    window = _LEAST_WINDOW
-    while window < min(totals[0] // _WINDOWS, _MOST_WINDOW):
+    window = _NARROWEST
+    while window < min(totals[0] // _ENOUGH_WINDOWS, _WIDEST):
         window *= 2
     sums, found = np.zeros(window, np.float32), np.empty(window + 1, np.uint32)
     n_leading = n_terms

@@ -133,7 +133,7 @@ def scan_vectors(
     It is exact if it must scan all clusters. Otherwise it stops once the best rows have long stopped
     changing, and returns how many clusters it scanned. An empty `allowed` lets every row in.
     """
-    vectors, codes, scales, offsets = segment
+    _, codes, scales, offsets = segment
     integers, step, magnitudes = _rounded(query)
     # Each code is off by half its scale at most, and each of the query's integers by half a step.
     error = magnitudes / 2 if least_clusters == len(nearest_first) else min(magnitudes / 2, _LIKELY_ERROR)
@@ -154,7 +154,7 @@ def scan_vectors(
             prefetch(scales, start, stop if n_listed else start)
             _products(codes, listed[:n_listed], integers, products)
             if n_waiting + n_listed > _MOST_WAITING:
-                _score(vectors, scales, query, waiting[:n_waiting], ceilings, floors[0], base, scores, rows)
+                _score_in_full(segment, query, waiting[:n_waiting], ceilings, floors[0], base, scores, rows)
                 n_waiting = 0
             scanned, worst = scanned + n_listed, floors[0]
             for i in range(n_listed):
@@ -166,14 +166,13 @@ def scan_vectors(
                     if is_worse(worst, floor_rows[0], floor, base + row):
                         keep(floors, floor_rows, floor, base + row)
                         worst, useful = floors[0], scanned
-    _score(vectors, scales, query, waiting[:n_waiting], ceilings, floors[0], base, scores, rows)
+    _score_in_full(segment, query, waiting[:n_waiting], ceilings, floors[0], base, scores, rows)
     return n_clusters
 
 
 @kernel
-def _score(
-    vectors: Vectors,
-    scales: Scores,
+def _score_in_full(
+    segment: Any,
     query: Vectors,
     waiting: Any,
     ceilings: Scores,
@@ -182,6 +181,7 @@ def _score(
     scores: Scores,
     rows: Indices,
 ) -> None:
+    vectors, _, scales, _ = segment
     for i in range(len(waiting)):
         if ceilings[i] >= floor:
             prefetch(vectors, waiting[i], waiting[i] + 1)
