@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # Raise this whenever a file gives other passages than before, so that `muss index` reads it again.
-READER_VERSION = 4
+READER_VERSION = 5
 
 _OWN_KEYS = ("source", "row", "sheet")
 _LONGEST_PATH = 200

@@ -44,7 +44,9 @@ def test_an_encrypted_pdf_is_read_only_if_it_opens_with_no_password(tmp_path):
         passages(tmp_path / "locked.pdf")
 
 
-@pytest.mark.parametrize("footer", ["{}", "- {} -", "Page {} of 12", "Harbour office, page {}"])
+@pytest.mark.parametrize(
+    "footer", ["{}", "- {} -", "Page {} of 12", "Harbour office, page {}", "Harbour office, sheet {}/12"]
+)
 def test_a_sentence_runs_across_pages_without_their_headers_and_numbers(tmp_path, caplog, footer):
     bodies = [
         ["Sit down.", "Dogs that are taller than the rail by the stairs may not"],
@@ -57,6 +59,38 @@ def test_a_sentence_runs_across_pages_without_their_headers_and_numbers(tmp_path
         (SECOND, 2, None),
     ]
     assert "running headers and page numbers such as 'Ferry rules' (4)" in caplog.text
+
+
+@pytest.mark.parametrize("size", [6, 11])
+@pytest.mark.parametrize(
+    "corners",
+    [
+        ("3/7/25, 9:41 AM", "Ferry rules", "https://ferry.example/rules", "1/1"),
+        ("Ferry rules", "file:///rules.html", "1 von 1", "07.03.2025, 09:41"),
+        ("Ferry rules", "07/03/2025 09.41", "https://ferry.example/ru", "Page 2 of 3"),
+    ],
+)
+def test_what_a_browser_prints_around_a_single_page_goes(tmp_path, caplog, corners, size):
+    places = [(24, 780), (450, 780), (24, 17), (450, 17)]
+    printed = [(*place, text, 8) for place, text in zip(places, corners, strict=True)]
+    assert read(tmp_path, [(50, 700, f"{FIRST} {SECOND}", size), *printed]) == [
+        (f"{FIRST} {SECOND}", 1, None)
+    ]
+    assert "running headers and page numbers" in caplog.text
+
+
+def test_a_letter_keeps_its_time_and_address(tmp_path):
+    lines = [(50, 750, "3/7/25, 9:41 AM"), (50, 700, FIRST), (50, 30, "https://ferry.example")]
+    assert " ".join(text for text, *_ in read(tmp_path, lines)).split() == [
+        word for *_, line in lines for word in line.split()
+    ]
+
+
+def test_a_narrow_page_that_is_drawn_letter_by_letter_keeps_its_spaces(tmp_path):
+    # These letters are 0.556 of the font's size wide.
+    line = list(enumerate("a bed and a pen"))
+    page = [(50 + 5.56 * at, 750 - 12 * row, letter, 10) for row in range(50) for at, letter in line]
+    assert {word for text, *_ in read(tmp_path, page) for word in text.split()} == {"a", "bed", "and", "pen"}
 
 
 def test_a_sentence_runs_on_past_a_footnote(tmp_path):

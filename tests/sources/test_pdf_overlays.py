@@ -174,3 +174,12 @@ def test_arabic_that_is_drawn_as_a_browser_does_keeps_its_order(tmp_path):
     )
     line = f"BT /ReversedChars BMC /F1 11 Tf 400 700 Td (c) Tj {spans} EMC ET"
     assert read(tmp_path, arabic(line.encode())) == ["سلام"]
+
+
+def test_a_ligature_that_is_a_whole_word_keeps_its_order(tmp_path):
+    words = "( ) Tj ".join(
+        f"/Span <</ActualText <FEFF{code}>>> BDC ({glyph}) Tj EMC "
+        for glyph, code in [("d", "0628"), ("b", "06440627"), ("a", "0633")]
+    )
+    line = f"BT /ReversedChars BMC /F1 11 Tf 400 700 Td {words} EMC ET"
+    assert read(tmp_path, arabic(line.encode())) == ["س لا ب"]

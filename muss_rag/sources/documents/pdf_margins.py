@@ -10,8 +10,11 @@ from muss_rag.sources.documents.pdf_layout import Fragment, from_the_top, in_one
 _MOST_LINES = 3
 _PAGE_WORD = r"(?:page|p\.|seite|página|pagina)"
 _PAGE_LABEL = re.compile(rf"{_PAGE_WORD} \d+(?: ?(?:/|\w{{2,3}}) ?\d+)?|[-–—] ?\d+ ?[-–—]", re.IGNORECASE)
-_NUMBER = re.compile(rf"^(\d{{1,5}})\b|{_PAGE_WORD} (\d{{1,5}})\b|\b(\d{{1,5}})$", re.IGNORECASE)
-_BARE_NUMBER = re.compile(r"\d+(?: ?(?:/|of) ?\d+)?")
+_OF_ALL = r"(?: ?(?:/|of) ?\d+)?"
+_NUMBER = re.compile(rf"(?i)^(\d{{1,5}})\b|{_PAGE_WORD} (\d{{1,5}})\b|\b(\d{{1,5}}){_OF_ALL}$")
+_BARE_NUMBER = re.compile(rf"\d+{_OF_ALL}")
+# What a browser prints in the corners of a page, beside the title: an address, a time and "2 of 3".
+_OF_A_BROWSER = (r"(?:https?|file)://\S+", r".{6,30}\d[:.]\d\d\D{0,6}", r"\D{0,9}\d+[^\d.,]{1,5}\d+")
 
 
 class _Edge(NamedTuple):
@@ -27,6 +30,10 @@ def running_lines(pages: list[list[Fragment]]) -> list[list[Fragment]]:
     """The lines at the tops and bottoms of the pages that are no part of the text."""
     size, removed, pages = usual_size(pages), list[list[Fragment]](), pages.copy()
     with_text = sum(map(bool, pages))
+    for at, page in enumerate(pages):
+        if printed := _added_by_a_browser(from_the_top(page)):
+            removed += printed
+            pages[at] = [fragment for fragment in page if all(fragment not in line for line in printed)]
     for from_top in (True, False):
         # The outermost line is the last.
         lines = [from_the_top(page)[:: -1 if from_top else 1] for page in pages]
@@ -43,6 +50,15 @@ def running_lines(pages: list[list[Fragment]]) -> list[list[Fragment]]:
                     gone = set(map(id, lines[at].pop()))
                     pages[at] = [fragment for fragment in pages[at] if id(fragment) not in gone]
     return removed
+
+
+def _added_by_a_browser(lines: list[list[Fragment]]) -> list[list[Fragment]]:
+    """These two lines need not recur, and may be larger than the text of a page that was shrunk to fit."""
+    corners = lines[0] + lines[-1] if len(lines) > 1 else []
+    has_all = all(any(re.fullmatch(part, corner.text) for corner in corners) for part in _OF_A_BROWSER)
+    return (
+        [lines[0], lines[-1]] if has_all and len(corners) <= 4 and len({c.size for c in corners}) == 1 else []
+    )
 
 
 def _edge(lines: list[list[Fragment]], usual: float) -> _Edge:

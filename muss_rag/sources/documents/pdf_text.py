@@ -66,7 +66,7 @@ def _in_reading_order(line: list[_Character]) -> list[_Character]:
 
     PDFium reverses it letter by letter, also within a ligature, and scrambles one that a browser printed.
     """
-    glyphs = [list(glyph) for _, glyph in groupby(line, key=lambda c: (c.left, c.baseline))]
+    glyphs = [list(glyph) for _, glyph in groupby(line, key=lambda c: (c.left, c.baseline, c.text == " "))]
     for glyph in glyphs:
         if not any(map(_is_left_to_right, glyph)) and not (
             glyph[0].text == _LAM and len(glyph) == 2 and "ALEF" in unicodedata.name(glyph[1].text, "")
@@ -102,10 +102,12 @@ def usual_turn(characters: list[_Character]) -> complex:
 
 def _characters(raw: Any, text: Any) -> Iterator[_Character]:
     x, y, box, matrix = ctypes.c_double(), ctypes.c_double(), raw.FS_RECTF(), raw.FS_MATRIX()
+    end, is_after_break = 0j, False
     for index in range(raw.FPDFText_CountChars(text)):
         code = raw.FPDFText_GetUnicode(text, index)
         letter = "-" if code in _HYPHENS else chr(code) if code < 0x110000 else "\ufffd"
         if letter.isspace() and raw.FPDFText_IsGenerated(text, index):
+            is_after_break = letter != " "
             if letter == " ":
                 yield _Character(" ", 0, -math.inf, 0, 0, index)
         elif letter >= " " or letter.isspace():
@@ -119,7 +121,11 @@ def _characters(raw: Any, text: Any) -> Iterator[_Character]:
             size = abs(raw.FPDFText_GetFontSize(text, index) * (matrix.d * cos - matrix.c * sin)) or 1
             baseline, turn = y.value * cos - x.value * sin, complex(cos, sin) or 1
             if math.isfinite(left + width + baseline + size):
+                # PDFium may take a narrow page for vertical writing. It then gives line ends, and no spaces.
+                if is_after_break and abs(baseline - end.imag) < 0.01 and left - end.real > size / 6:
+                    yield _Character(" ", 0, -math.inf, 0, 0, index)
                 yield _Character(letter, left, left + width, baseline, size, index, turn)
+                end, is_after_break = complex(left + width, baseline), False
 
 
 def _ink(raw: Any, text: Any, index: int) -> float:
