@@ -2,6 +2,7 @@
 
 import pytest
 
+from muss_rag.errors import InputError
 from muss_rag.sources import split_text
 from muss_rag.sources.documents.joining import LEAST_SIZE
 from tests.sources.support import (
@@ -157,6 +158,12 @@ def test_mdx_loses_its_imports_anchors_and_comments_but_not_in_code(tmp_path, ca
     assert "comments (2)" in caplog.text
 
 
+def test_an_export_of_mdx_goes_whole_though_it_has_empty_lines(tmp_path):
+    code = "export function A() {\n  const b = 1;\n\n  return (\n\n    <b>No</b>\n  );\n}"
+    page = f"{code}\n\n{FIRST}\n```\n{code}\n```"
+    assert joined(tmp_path / "a.mdx", page) == [f"{FIRST}\n\n{code}"]
+
+
 def test_restructuredtext_keeps_its_code_whole_and_loses_what_is_not_shown(tmp_path):
     code = "    book(day)\n\n    # then\n    pay(4)"
     page = (
@@ -168,6 +175,13 @@ def test_restructuredtext_keeps_its_code_whole_and_loses_what_is_not_shown(tmp_p
 def test_an_indented_first_line_after_a_colon_is_no_code(tmp_path):
     text = f"The notice says:\n\n    {FIRST}\n{SECOND}"
     assert texts(tmp_path / "a.txt", text) == [text]
+
+
+def test_asciidoc_gives_its_settings_where_they_are_named_but_not_in_code(tmp_path):
+    page = ":ship: Aurora\n:line: {ship} Line\n\n== {line}\n\n{ship} has {decks} decks.\n\n----\n{ship}\n----"
+    assert joined(tmp_path / "a.adoc", page) == ["# Aurora Line\nAurora has {decks} decks.\n\n{ship}"]
+    with pytest.raises(InputError, match="over the limit"):
+        joined(tmp_path / "a.adoc", f":a: {'b' * 200}\n\n{'{a}' * 400_000}")
 
 
 def test_asciidoc_has_headings_lists_and_code(tmp_path):

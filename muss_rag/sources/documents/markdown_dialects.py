@@ -22,6 +22,7 @@ _ANCHOR = re.compile(r"\{:? ?#[^{}]*\}$")
 # Docusaurus has these in files named .md too.
 _THEME_IMPORT = re.compile(r"import [\w{}, ]{1,100} from ['\"]@(?:theme|site)/")
 _IMPORT = re.compile(r"import (?:[^'\"]{1,300} from )?['\"]|export (?:const|default|function|let|\{)")
+_EXPORTED_BLOCK = re.compile(r"(export .*[{(\[] *\n(?:(?:[ \t].*)?\n)*+[})\]].*)")
 
 
 def add_dialects(parser: MarkdownIt, is_mdx: bool) -> None:
@@ -33,13 +34,14 @@ def add_dialects(parser: MarkdownIt, is_mdx: bool) -> None:
 
 
 def _component(state: StateBlock, start: int, end: int, is_silent: bool) -> bool:
-    """A tag of MDX on lines of its own. It may hold code, and Markdown goes on right under it."""
+    """A tag or an export of MDX on lines of its own. Markdown goes on right under it."""
     at = state.bMarks[start] + state.tShift[start]
-    found = _COMPONENT.match(state.src, at, at + _LONGEST_TAG)
+    export = not state.level and _EXPORTED_BLOCK.match(state.src, state.bMarks[start])
+    found = export or _COMPONENT.match(state.src, at, at + _LONGEST_TAG)
     if found and not is_silent:
         state.line = start + found[1].count("\n") + 1
         token = state.push("html_block", "", 0)
-        token.map, token.content = [start, state.line], re.sub(_EXPRESSION, '""', found[1])
+        token.map, token.content = [start, state.line], "" if export else re.sub(_EXPRESSION, '""', found[1])
     return bool(found)
 
 
