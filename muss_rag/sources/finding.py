@@ -47,7 +47,9 @@ class Exclusions:
         matching = {
             pattern
             for pattern, parts in self._patterns.items()
-            if any(_matches(path, parts) for path in (paths if parts[1:] else names))
+            if any(
+                _matches(path, parts) for path in (paths if parts[1:] or pattern.startswith("./") else names)
+            )
         }
         self.unused -= matching
         return bool(matching)

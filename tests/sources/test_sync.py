@@ -230,6 +230,7 @@ def test_an_edited_document_keeps_its_order_for_context(between):
     ("pattern", "left_out"),
     [
         ("drafts/**", ["drafts/b.txt", "drafts/old/c.log"]),
+        ("./drafts", ["drafts/b.txt", "drafts/old/c.log"]),
         ("docs/drafts/", ["drafts/b.txt", "drafts/old/c.log"]),
         ("drafts", ["drafts/b.txt", "drafts/old/c.log", "new/drafts/d.txt"]),
         ("**/drafts/*.txt", ["drafts/b.txt", "new/drafts/d.txt"]),
