@@ -40,6 +40,11 @@ class Trials:
             texts = list({*texts, *self._respelled.values()})
             self._vectors = dict(zip(texts, cached_embeddings(embedder, texts, queries=True), strict=True))
 
+    def forget_weights(self) -> None:
+        """Search with the shipped weights from now on. Nothing may have been searched with others yet."""
+        self.searcher = replace(self.searcher, options={**self.searcher.options, "weights": None})
+        self.in_force = self.searcher.in_force
+
     def checked(self, options: Options) -> CheckedOptions:
         both = overlaid(self.in_force, options)
         return CheckedOptions.of({name: both[name] for name in both.keys() & OPTION_NAMES})

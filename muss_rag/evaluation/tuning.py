@@ -140,13 +140,24 @@ def tune(
     if len(queries) < FEWEST_QUERIES:
         raise InputError(f"Tuning needs {FEWEST_QUERIES} labelled queries or more, got {len(queries)}.")
     queries = sample(queries, limit)
-    tuning = taught(Trials(searcher, queries), queries, reranker, progress)
+    if _taught_already(trials := Trials(searcher, queries), queries):
+        trials.forget_weights()
+    tuning = taught(trials, queries, reranker, progress)
     if not isinstance(index, MUSSIndex):
         return tuning
     tuning = replace(tuning, best={**index.defaults, **tuning.best})
     if tuning.adopted:
         index.defaults = {name: value for name, value in tuning.best.items() if value is not None}
     return tuning
+
+
+def _taught_already(trials: Trials, queries: Sequence[Query]) -> bool:
+    """Whether the weights in force are what these labels make of the shipped ones, and would count twice."""
+    if not (weights := trials.in_force.get("weights")):
+        return False
+    examples = [example for query in queries if (example := trials.example(query, {"weights": None}))]
+    episodes = Episodes.of(examples, weights_of(None), trials.k, SOFTENING)
+    return np.allclose(learned(episodes, weights_of(None)), weights_of(weights), atol=0.01)
 
 
 def taught(

@@ -159,6 +159,28 @@ def test_the_weights_in_force_are_the_starting_point(tmp_path, weights_alone):
     assert (weights["heading"], weights["score"]) == (7.5, SHIPPED["score"])
 
 
+@pytest.mark.parametrize("stored", [{}, {"hybrid": True, "lambda_mult": 1.0}])
+def test_the_same_labels_teach_nothing_more_the_second_time(tmp_path, weights_alone, stored):
+    index = knowing_index()
+    index.defaults = stored
+    first = tune(index, answers(tmp_path), k=1)
+    defaults, second = dict(index.defaults), tune(index, answers(tmp_path), k=1)
+    assert first.adopted
+    assert second.best["weights"] == first.best["weights"]
+    assert index.defaults == defaults
+    assert stored or second == first
+
+    retriever = MUSSRetriever(index=knowing_index(), k=1).bind(**first.best)
+    assert tune(retriever, answers(tmp_path)).best["weights"] == defaults["weights"]
+
+
+def test_other_labels_build_on_what_was_taught(tmp_path, weights_alone):
+    index = knowing_index()
+    tune(index, answers(tmp_path, QUESTIONS[:20]), k=1)
+    taught = share_right(index.search, k=1)
+    assert tune(index, answers(tmp_path), k=1).recall_before == pytest.approx(taught)
+
+
 def test_labels_that_mean_nothing_show_no_gain(tmp_path):
     shuffled = [QUESTIONS[at] for at in np.random.default_rng(0).permutation(30)]
     assert tune(knowing_index(), answers(tmp_path, shuffled)).gain[1] <= 0
