@@ -69,11 +69,15 @@ class LanguageModelJudge:
 
     def tick(self, pools: Sequence[Pool], progress: Progress) -> None:
         prompts, replies = self._prompts(pools), self._replies
-        if calls := replies.missing(list(prompts)):
-            self._model.connect()
-            with progress("judging", len(calls)) as advance:
-                replies.ask(prompts, advance)
-        if unread := [reply for pool in pools for reply in self._mark(pool)]:
+        try:
+            if calls := replies.missing(list(prompts)):
+                self._model.connect()
+                with progress("judging", len(calls)) as advance:
+                    replies.ask(prompts, advance)
+        finally:  # Half a question's ticks would teach that its other passages are wrong.
+            finished = [pool for pool in pools if self._prompts([pool]).keys() <= replies.known.keys()]
+            unread = [reply for pool in finished for reply in self._mark(pool)]
+        if unread:
             cut = f" (stopped by {unread[0].stopped})" if unread[0].stopped else ""
             log.warning(
                 "%d of %d replies are not in the form that was asked for, such as %r%s. They mark nothing.",
@@ -86,17 +90,17 @@ class LanguageModelJudge:
             )
 
     def _mark(self, pool: Pool) -> list[Reply]:
-        """Mark by the replies that have come, and return those that cannot be read."""
+        """Mark by the replies, and return those that cannot be read."""
         known, unread, group_of = self._replies.known, [], None
         reply = known.get(self._grouping_prompt(pool))
         if reply and (group_of := _groups(without_thinking(reply.text), len(pool.passages))) is None:
             unread.append(reply)
         for at, text in enumerate(pool.texts):
-            reply = known.get(self._prompt(pool.question, text))
-            if reply and (verdict := _YES_OR_NO.fullmatch(without_thinking(reply.text))):
+            reply = known[self._prompt(pool.question, text)]
+            if verdict := _YES_OR_NO.fullmatch(without_thinking(reply.text)):
                 group = group_of[at + 1] if group_of else at + 1
                 pool.marks[at] = group if verdict[1].lower() == "yes" else NOT_RELEVANT
-            elif reply:
+            else:
                 unread.append(reply)
         return unread
 

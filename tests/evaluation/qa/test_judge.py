@@ -7,6 +7,7 @@ from muss_rag import MUSSIndex
 from muss_rag.errors import InputError, ModelError
 from muss_rag.evaluation import compare
 from muss_rag.evaluation.labels import read_labels
+from muss_rag.evaluation.qa.models.base import CallFailed, Reply
 from muss_rag.evaluation.qa.models.custom import CustomModel
 from tests.evaluation.qa.server import Response, aws_error, converse
 from tests.evaluation.shop import PASSAGES, RETURNS, SHOPS, shop_index
@@ -82,6 +83,26 @@ def test_a_run_that_failed_keeps_what_it_has_and_resumes(server, capsys):
     judged("bedrock")
     assert all(SHOPS in prompt for prompt in server.prompts)
     assert f"takes {len(server.prompts)} calls" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, ModelError, CallFailed])
+@pytest.mark.parametrize("failing_call", [2, 4])
+def test_a_stopped_run_saves_the_questions_that_it_finished_and_no_other(monkeypatch, failure, failing_call):
+    """Each question takes four calls, the last of which is for its groups."""
+    prompts = []
+
+    def reply(self, batch):
+        prompts.extend(batch)
+        if len(prompts) == 4 + failing_call:
+            raise failure("Stopped.")
+        return [Reply("none" if "Which passages" in prompt else "yes") for prompt in batch]
+
+    monkeypatch.setattr(CustomModel, "reply", reply)
+    with pytest.raises((KeyboardInterrupt, ModelError)):
+        judged(careful, shop_index({"a": "one", "b": "two", "c": "three"}), judge_options={"concurrency": 1})
+    [finished] = read_labels("labels.json").queries
+    assert finished.text in prompts[0]
+    assert set(finished.grades) == {"a", "b", "c"}
 
 
 def test_a_dry_run_calls_and_writes_nothing(server, tmp_path, capsys):
