@@ -6,6 +6,7 @@ The labels.json that the comparison page and the judge save is one such table, w
 import ast
 import logging
 import re
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -27,12 +28,13 @@ BY_MODEL = "model-labelled: "
 _QUESTION_NAMES = ("question", "query", "questions", "queries", "question_text", "query_text", "text")
 _ID_NAMES = tuple(
     f"{noun}_id{plural}"
-    for noun in ("passage", "corpus", "doc", "document", "chunk", "node", "relevant", "expected")
+    for noun in ("passage", "chunk", "node", "corpus", "doc", "document", "relevant", "expected")
     for plural in ("", "s")
 )
 _PASSAGE_NAMES = (*_ID_NAMES, "passage", "passages", "doc", "docs", "document", "ids")
 _GRADE_NAMES = ("score", "relevance", "grade", "relevant", "is_relevant", "label")
-_YES, _NO = {"yes", "y", "true", "x", "✓", "relevant"}, {"no", "n", "false", "irrelevant", "not relevant"}
+_YES = {"yes", "y", "true", "x", "✓", "relevant", "1", "1.0"}
+_NO = {"no", "n", "false", "irrelevant", "not relevant", "0", "0.0", ""}
 _LAYOUT = "A BEIR folder holds corpus.jsonl, queries.jsonl and qrels/<split>.tsv."
 
 
@@ -91,10 +93,10 @@ def _queries(table: Table, texts: Mapping[str, str] | None, sources: Mapping[str
     if texts is None:
         asked, named = table.find(*_QUESTION_NAMES), _passage_column(table)
         graded = table.optional(*(name for name in _GRADE_NAMES if table.optional(name) != named))
+        scores = _grades(table, graded) if graded else [1.0] * len(table)
     else:
         asked, named = table.find("query-id", "qid"), table.find("corpus-id", "doc-id")
-        graded = table.find("score", "relevance")
-    scores = _grades(table, graded) if graded else [1.0] * len(table)
+        scores = table.numbers(table.find("score", "relevance")).tolist()
     names, labellers = _column(table, "aspect", "fact", "group"), _column(table, "labelled_by")
     cells, refusals = table.values(named), _column(table, "not_relevant")
 
@@ -133,7 +135,7 @@ def _queries(table: Table, texts: Mapping[str, str] | None, sources: Mapping[str
 def _passage_column(table: Table) -> str:
     """A column `relevant` holds either ids or marks. Beside one that holds ids, `id` is the question's."""
     cells = {as_text(cell).strip().casefold() for cell in _column(table, "relevant")}
-    has_marks = cells <= {*_YES, *_NO, "", *"0123"}
+    has_marks = cells <= {*_YES, *_NO, "2", "3"}
     return table.find(*_PASSAGE_NAMES, *(("id", "relevant") if has_marks else ("relevant", "id")))
 
 
@@ -145,7 +147,7 @@ def _column(table: Table, *names: str) -> list[Any]:
 def _grades(table: Table, column: str) -> list[float]:
     """Numbers, or yes and no as people write them. Among those, an empty cell is a no."""
     words = [text.strip().casefold() for text in table.texts(column)]
-    if set(words) <= {*_YES, *_NO, ""}:
+    if set(words) <= _YES | _NO:
         return [float(word in _YES) for word in words]
     return [float(number) for number in table.numbers(column)]
 
@@ -153,9 +155,10 @@ def _grades(table: Table, column: str) -> list[float]:
 def _groups(cell: Any, several: bool) -> list[list[str]]:
     """The ids in a cell. Those in an inner list say the same, and any other is a group by itself."""
     if isinstance(cell, str) and cell.startswith("["):
-        # A data frame writes a list into a CSV file as Python would.
+        # A data frame writes a list into a CSV file as Python would, and an array without the commas.
+        is_array = re.fullmatch(r"\[(?:'[^']*'|[\d\s])*\]", cell)
         with suppress(ValueError, SyntaxError, TypeError, RecursionError):
-            cell = ast.literal_eval(cell)
+            cell = shlex.split(cell[1:-1]) if is_array else ast.literal_eval(cell)
     if isinstance(cell, str) and several:
         cell = re.split(r"\s*[,;|\n]\s*", cell.strip())
     groups = ([as_text(id) for id in _listed(group)] for group in _listed(cell))

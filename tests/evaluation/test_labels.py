@@ -20,6 +20,10 @@ def read(tmp_path, name, text, **options):
         ("a.csv", "Our labels\n\nID;Query;Doc ID\n1;Tea, hot?;007\n2;Tea,\xa0hot? ;b\n3;Milk?;c\n"),
         ("a.csv", 'question,passage ids\n"Tea, hot?",007; b\nMilk?,c\n'),
         ("a.csv", "question,id\n\"Tea, hot?\",\"['007', 'b']\"\nMilk?,['c']\n"),
+        ("a.csv", "question;id\nTea, hot?;['007' 'b']\nMilk?;['c']\n"),
+        ("a.csv", "question;doc_id;chunk_id\nTea, hot?;tea.md;007\nTea, hot?;tea.md;b\nMilk?;milk.md;c\n"),
+        ("a.csv", "question;id;relevant\nTea, hot?;007;1\nTea, hot?;b;1\nMilk?;b;\nMilk?;c;1\n"),
+        ("a.csv", "question;id;label\nTea, hot?;007;1\nTea, hot?;b;yes\nMilk?;b;0\nMilk?;c;x\n"),
         ("a.tsv", "query\tid\trelevant\nTea, hot?\t007\tYes\nTea, hot?\tb\tx\nMilk?\tb\t\nMilk?\tc\tTRUE\n"),
         ("a.tsv", "query\tid\tscore\nTea, hot?\t007\t1\nTea, hot?\tb\t1\nMilk?\tb\t0\nMilk?\tc\t1\n"),
         ("a.jsonl", '{"query": "Tea, hot?", "relevant": ["007", "b"]}\n{"query": "Milk?", "relevant": "c"}'),
@@ -57,6 +61,21 @@ def test_saved_labels_keep_groups_rejections_unanswered_questions_and_who_labell
     assert (tea.rejected, tea.labelled_by) == ({"d"}, "person")
     assert (gin.text, gin.grades, gin.rejected, gin.labelled_by) == ("Gin?", {}, {"a"}, "model-labelled: m")
     assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("cell", "ids"),
+    [
+        ("['1' '2']", ["1", "2"]),
+        ("['1'\n '2']", ["1", "2"]),
+        ("[ 1 12]", ["1", "12"]),
+        ("[1, 12]", ["1", "12"]),
+        ("['a 1 2', 'b']", ["a 1 2", "b"]),
+        ("[draft] 1 2", ["[draft] 1 2"]),
+    ],
+)
+def test_a_list_or_an_array_that_a_data_frame_wrote_keeps_its_ids_apart(tmp_path, cell, ids):
+    assert list(read(tmp_path, "a.csv", f'question,id\nTea?,"{cell}"').queries[0].grades) == ids
 
 
 def test_passages_with_one_fact_say_the_same(tmp_path):
