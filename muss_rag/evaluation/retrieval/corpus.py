@@ -100,9 +100,12 @@ class Corpus:
 
     @cached_property
     def index(self) -> MUSSIndex:
-        """A passage's id in the index is its row."""
+        """A passage's id in the index is its row. It has the weights that the dataset's index stores."""
         ids = list(map(str, range(len(self.texts))))
-        return MUSSIndex.from_texts(self.texts, KnownVectors(self), self.metadatas, ids, self.vectors)
+        index = MUSSIndex.from_texts(self.texts, KnownVectors(self), self.metadatas, ids, self.vectors)
+        if self.dataset.index is not None:
+            index.defaults = {"weights": self.dataset.index.defaults.get("weights")}
+        return index
 
     @cached_property
     def store(self) -> "VectorSearchStore":

@@ -245,11 +245,9 @@ def _run(
 
 
 def _stored_options(dataset: Dataset, method: str) -> dict[str, Any]:
-    """What a method takes of an index's options. A stored filter has chosen the passages already."""
-    stored = {} if dataset.index is None else dataset.index.defaults
-    if method == DEFAULT:
-        return {name: value for name, value in stored.items() if name != "filter"}
-    return {"weights": stored["weights"]} if "weights" in stored and METHODS[method].kind == "control" else {}
+    """A stored filter and weights are in the corpus already, and context would join labelled passages."""
+    stored = dataset.index.defaults if dataset.index is not None and method == DEFAULT else {}
+    return {name: value for name, value in stored.items() if name not in ("filter", "weights", "context")}
 
 
 def _rows(dataset: str, results: list[dict[str, _Result]]) -> Iterator[Row]:

@@ -72,6 +72,24 @@ def test_stored_options_apply_to_muss_and_a_stored_filter_to_all(tmp_path, index
     assert set(recalls(labels, corpus=index).values()) == {1}
 
 
+@pytest.mark.filterwarnings("error")
+def test_stored_weights_hold_for_every_search_of_the_index_that_reads_words(tmp_path, index):
+    labels = saved(tmp_path / "a.csv", "question,id\nrefunds are paid,7\n")
+    options = {"methods": "default,hybrid_top_k,reranked*", "reranker": lambda query, texts: [0] * len(texts)}
+    for weights, recall in ({}, 0), ({"cosine": -100, "nearest": -100}, 1):
+        index.defaults = {"weights": weights}
+        rows = evaluate_retrieval(labels, corpus=index, ks=[1], **options)
+        assert [row["aspect_recall"] for row in rows] == [0, *[recall] * 4]
+
+
+def test_a_stored_context_is_left_out_since_a_label_names_one_passage(tmp_path):
+    texts = ["tea is hot", "tea is wet", "gin"]
+    index = MUSSIndex.from_texts(texts, toy_embedder, [{"source": "a.md"}] * 3, ["hot", "wet", "gin"])
+    index.defaults = {"context": 1}
+    labels = saved(tmp_path / "a.csv", "question,id\ntea,hot\ntea,wet\n")
+    assert recalls(labels, 2, corpus=index)["a.csv", "default"] == 1
+
+
 def test_a_saved_index_a_table_and_a_folder_with_one_split(tmp_path, index):
     index.save(tmp_path / "index")
     folder = write_beir(tmp_path / "set", {}, {"q": "paid by card"}, test=[("q", "faq", 1)])
