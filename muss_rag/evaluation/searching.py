@@ -107,6 +107,8 @@ def _plan(retriever: Any, options: Mapping[str, Any]) -> tuple[Backend, dict[str
             config, options = merge_configs(retriever.config, config), overlaid(retriever.kwargs, options)
             retriever = retriever.bound
         elif type(retriever) is MUSSVectorStoreRetriever:
+            if retriever.search_type != "muss":
+                raise InputError(f"The retriever uses {retriever.search_type}. Give it search_type='muss'.")
             retriever = MUSSRetriever.from_vectorstore(retriever.vectorstore, **retriever.search_kwargs)
         else:
             raise InputError(

@@ -68,6 +68,12 @@ def test_hits_are_single_passages_whatever_the_context(caplog):
     assert "context is left out" in caplog.text
 
 
+@pytest.mark.parametrize("kind", [{}, {"search_type": "mmr"}])
+def test_a_stores_retriever_that_does_not_search_by_muss_is_refused(kind):
+    with pytest.raises(InputError, match="search_type='muss'"):
+        Searcher.of(MUSSVectorStore(index=index()).as_retriever(**kind))
+
+
 def test_what_could_lose_a_restriction_is_refused():
     class Own(MUSSRetriever):
         def _get_relevant_documents(self, query, *, run_manager, **call):
