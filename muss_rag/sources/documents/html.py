@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from xml.etree.ElementTree import TreeBuilder
 
@@ -11,6 +11,7 @@ from lxml.html.defs import tags as known_tags
 
 from muss_rag.sources import limits
 from muss_rag.sources.documents.grid import Cell, table_blocks
+from muss_rag.sources.documents.html_tabs import Attributes, Tabs, role_of
 from muss_rag.sources.documents.inline import Runs, Style, formula, numeral, tick_box
 from muss_rag.sources.documents.structure import (
     HIDDEN,
@@ -26,7 +27,6 @@ from muss_rag.sources.documents.structure import (
     whole_number,
 )
 
-Attributes = Mapping[str, str]
 # The handling of one element: it runs up to its `yield` at the start tag, and on from there at the end tag.
 Handling = Iterator[None]
 
@@ -146,6 +146,7 @@ class _Page:
         self._sheets: list[Rules] = [{}]
         self._sheet_at = sheet_at
         self._unlinked_texts = 0
+        self._tabs, self._n_tabs_without_panel = Tabs(), 0
         # While one of these is set, it gets the content in place of the page.
         self._aside: list[str] | None = None
         self._formula: TreeBuilder | None = None
@@ -188,13 +189,19 @@ class _Page:
         while self._open:
             self.end("")
         self._end_paragraph()
+        if self._n_tabs_without_panel > 0:
+            self._document.left_out[MENUS] += 1
 
     def _element(self, tag: str, attributes: Attributes) -> Handling:
-        css = self._css(tag, attributes)
+        css, role = self._css(tag, attributes), role_of(attributes)
         if self._aside is not None:
             yield
         elif self._formula or (tag == "math" and "hidden" not in attributes):
             yield from self._math(tag, attributes)
+        elif role == "tab" or (tag == "label" and self._tabs.is_open):
+            yield from self._tab(attributes)
+        elif role == "tabpanel" and (name := self._tabs.name_of(attributes)):
+            yield from self._panel(tag, attributes, css, name)
         elif (reason := self._why_left_out(tag, attributes, css)) is not None:
             yield from self._leave_out(tag, attributes, reason, css)
         else:
@@ -204,12 +211,29 @@ class _Page:
                 self._end_paragraph()
             elif tag in _BLOCK_TAGS:
                 self._runs.add("\n")
+            self._tabs = Tabs(is_open=True) if role == "tablist" else self._tabs
             self._inside[tag] += 1
             if is_block:
                 yield from self._labelled(tag, attributes, css, label)
             else:
                 yield from self._inline(tag, attributes, css)
             self._inside[tag] -= 1
+            self._tabs.is_open &= role != "tablist"
+
+    def _tab(self, attributes: Attributes) -> Handling:
+        self._aside = []
+        yield
+        name, self._aside = "".join(self._aside).strip(), None
+        self._tabs.add(name, attributes)
+        self._n_tabs_without_panel += bool(name)
+
+    def _panel(self, tag: str, attributes: Attributes, css: str, name: str) -> Handling:
+        """It is read even if it is hidden, since one click shows it. It may have tabs of its own."""
+        self._end_paragraph()
+        outer, self._tabs = self._tabs, Tabs()
+        self._n_tabs_without_panel -= 1
+        yield from self._labelled(tag, attributes, css, name)
+        self._tabs = outer
 
     def _labelled(self, tag: str, attributes: Attributes, css: str, label: str) -> Handling:
         """A label lasts to the end of the element around it, or to the next label in that."""
