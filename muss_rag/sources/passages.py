@@ -7,10 +7,11 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from muss_rag.embedding import EmbedderLike
 from muss_rag.errors import InputError
 from muss_rag.sources import limits
 from muss_rag.sources.decoding import storable
@@ -23,9 +24,6 @@ from muss_rag.sources.own_readers import Reader, checked_readers, read_with, rea
 from muss_rag.sources.tables.cells import as_json, as_text, read_numbers, shown, without_units
 from muss_rag.sources.tables.reading import TABLE_SUFFIXES, read_tables
 from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES, Table, name_key
-
-if TYPE_CHECKING:
-    from muss_rag.embedding import Embedder
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +56,7 @@ class SourcePassage(NamedTuple):
 
 def read_passages(
     path: str | Path,
-    embedder: "Embedder",
+    embedder: EmbedderLike | None,
     *,
     encoding: str | None = None,
     text_column: str | None = None,
@@ -70,7 +68,7 @@ def read_passages(
 
     Args:
         path: A document or a table. The end of its name says which format it is in.
-        embedder: Its tokenizer and window decide how long a passage may be.
+        embedder: Of any kind, as for an index. Its tokenizer and window decide how long a passage may be.
         encoding: For a text file that is not UTF-8 and has no byte-order mark.
         text_column: A table's column of text, or several with commas between them. By default the one
             with a usual name; without one, a row's text is all its values under their columns' names.
@@ -96,7 +94,8 @@ def read_passages(
             found = _from_tables(read_tables(path, encoding), Window(embedder), text_column, id_column)
         else:
             documents = [read_document(path, encoding)] if reader is None else read_with(reader, path)
-            pieces = (piece for document in documents for piece in split_document(document, Window(embedder)))
+            window = Window(embedder)
+            pieces = (piece for document in documents for piece in split_document(document, window))
             found = [SourcePassage("", text, metadata) for text, metadata in pieces]
     if not found:
         raise NoTextError(f"{path} holds no text.")

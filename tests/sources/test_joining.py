@@ -2,8 +2,9 @@
 
 import pytest
 
+from muss_rag.embedding import resolve_embedder
 from muss_rag.errors import InputError
-from muss_rag.sources import split_text
+from muss_rag.sources import read_passages, split_text
 from muss_rag.sources.documents.joining import LEAST_SIZE
 from tests.sources.support import (
     FIRST,
@@ -13,6 +14,7 @@ from tests.sources.support import (
     paragraph,
     passages,
     run,
+    saved,
     texts,
     word,
 )
@@ -256,3 +258,18 @@ def test_a_page_has_its_title_once_and_no_link_that_skips(tmp_path, title, link)
     page = f"<title>{title}</title>{link}<h1><a href=#t>Night boats</a></h1><p><a href=#n>Dogs</a> ride free."
     (found,) = passages(tmp_path / "a.html", page)
     assert (found.text, found.metadata["headings"]) == (f"# {title}\nDogs ride free.", "Night boats")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("embedder", [None, "all-MiniLM-L6-v2", lambda texts: [[1.0]] * len(texts)])
+def test_splitting_takes_any_kind_of_embedder(tmp_path, embedder):
+    text = " ".join([FIRST] * 40)
+    expected = split_text(text, resolve_embedder(embedder))
+    assert len(expected) > 1
+    assert split_text(text, embedder) == expected
+    assert [passage.text for passage in read_passages(saved(tmp_path / "a.txt", text), embedder)] == expected
+
+
+def test_splitting_refuses_what_is_no_embedder():
+    with pytest.raises(InputError, match="embedder is 256"):
+        split_text(FIRST, 256)

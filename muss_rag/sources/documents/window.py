@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import cast
 
 from semantic_text_splitter import TextSplitter
 
-if TYPE_CHECKING:
-    from muss_rag.embedding import Embedder
+from muss_rag.embedding import Embedder, EmbedderLike, resolve_embedder
 
 # For an embedder that does not tell its window. Hardly any model has a smaller one.
 _DEFAULT_SIZE = 250
@@ -20,9 +19,12 @@ Span = tuple[int, int]
 class Window:
     """Wherever a method takes a `prefix`, that is text which will stand before each piece."""
 
-    def __init__(self, embedder: "Embedder") -> None:
-        self._count_tokens = embedder.count_tokens
-        self.size = embedder.window or _DEFAULT_SIZE
+    def __init__(self, embedder: EmbedderLike | None) -> None:
+        # Splitting embeds nothing, so whatever has these two serves as it is.
+        can_count = hasattr(embedder, "count_tokens") and hasattr(embedder, "window")
+        counter = cast(Embedder, embedder) if can_count else resolve_embedder(embedder)
+        self._count_tokens = counter.count_tokens
+        self.size = counter.window or _DEFAULT_SIZE
         self._max_length = self.size * _MAX_CHARACTERS_PER_TOKEN
 
     def tokens(self, text: str) -> int:
