@@ -48,6 +48,12 @@ def test_hits_are_shown_with_their_source(search):
     assert re.match(rf"1\. file0.txt, page 0  score 0\.\d\d, cluster \d+\n{COPY}\n\n2\. ", result.stdout)
 
 
+def test_a_loader_s_printed_page_number_is_the_one_shown(tmp_path, capsys):
+    metadata = {"source": "a.pdf", "page": 0, "page_label": "iv"}
+    MUSSIndex.from_texts([COPY], metadatas=[metadata]).save(tmp_path)
+    assert call_muss(capsys, "search", tmp_path, QUERY).stdout.startswith("1. a.pdf, page iv ")
+
+
 def test_json_has_the_hits_of_the_library(search, folder):
     assert json.loads(search("--json", "-k", 3, "--filter", '{"page": {"$gte": 0}}').stdout) == [
         {name: getattr(hit, name) for name in ("id", "text", "metadata", "score", "cluster", "confidence")}
