@@ -20,7 +20,7 @@ from muss_rag.sources.decoding import read_text
 from muss_rag.sources.limits import named_failures
 from muss_rag.sources.tables.cells import as_text
 from muss_rag.sources.tables.reading import TABLE_SUFFIXES
-from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES
+from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES, name_key
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ def _queries(table: Table, texts: Mapping[str, str] | None, sources: Mapping[str
         asked, named = table.find("query-id", "qid"), table.find("corpus-id", "doc-id")
         scores = table.numbers(table.find("score", "relevance")).tolist()
     names, labellers = _column(table, "aspect", "fact", "group"), _column(table, "labelled_by")
-    cells, refusals = table.values(named), _column(table, "not_relevant")
+    cells, refusals = _passages_by_row(table, named), _column(table, "not_relevant")
 
     grades: dict[str, dict[str, float]] = defaultdict(dict)
     aspects: dict[str, dict[str, frozenset[str]]] = defaultdict(lambda: defaultdict(frozenset))
@@ -113,7 +113,7 @@ def _queries(table: Table, texts: Mapping[str, str] | None, sources: Mapping[str
             )
         labelled_by[query], name = as_text(labellers[row]), as_text(names[row]).strip()
         judged[query].update(*_groups(refusals[row], several=True))
-        for group in _groups(cells[row], several=named.lower().endswith("s")):
+        for group in cells[row]:
             judged[query].update(group)
             for passage in group if scores[row] > 0 else ():
                 grades[query][passage] = max(scores[row], grades[query].get(passage, 0))
@@ -137,6 +137,18 @@ def _passage_column(table: Table) -> str:
     cells = {as_text(cell).strip().casefold() for cell in _column(table, "relevant")}
     has_marks = cells <= {*_YES, *_NO, "2", "3"}
     return table.find(*_PASSAGE_NAMES, *(("id", "relevant") if has_marks else ("relevant", "id")))
+
+
+def _passages_by_row(table: Table, named: str) -> list[list[list[str]]]:
+    """The groups of ids in a column, and in those that repeat its name, also in the plural or numbered."""
+    key = name_key(named)
+    stem = key if key == "ids" else key.removesuffix("s")  # Beside `ids`, `id` is the question's.
+    is_alike = re.compile(re.escape(stem) + r"s?\(?\d*\)?").fullmatch
+    rows: list[list[list[str]]] = [[] for _ in range(len(table))]
+    for column in (each for each in table.columns if is_alike(name_key(each))):
+        for groups, cell in zip(rows, table.values(column), strict=True):
+            groups += _groups(cell, several=column.lower().endswith("s"))
+    return rows
 
 
 def _column(table: Table, *names: str) -> list[Any]:

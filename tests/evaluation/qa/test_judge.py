@@ -135,6 +135,7 @@ def test_a_passage_cannot_change_the_form_of_a_prompt_or_anothers_tick():
         ],
         *[(no, False) for no in ("no", '"No"', "No, though it says yes.")],
         *[(unclear, None) for unclear in ("", "Yesterday", "yes or no", "No idea", "yes/no", "It says: yes")],
+        *[("yes-no", None), ("No-one knows", None), ("Yes - it does", True)],
     ],
 )
 def test_only_a_clear_reply_marks_a_passage(reply, ticked, caplog):
