@@ -6,6 +6,7 @@ from all its fields, which forgets which of them were set. Either would lose a f
 
 from collections.abc import Callable
 from functools import partial, wraps
+from inspect import iscoroutinefunction
 from typing import TYPE_CHECKING, Any
 
 from langchain_core.runnables import (
@@ -96,6 +97,23 @@ def _searches(runnable: Any, config: RunnableConfig, options: dict[str, Any]) ->
 class Binding(_Wrapper, RunnableBinding):
     def bind(self, **kwargs: Any) -> Runnable[Any, Any]:
         return self.model_copy(update={"kwargs": overlaid(self.kwargs, flattened(kwargs))})
+
+
+def _key_by_key(call: Callable[..., Any]) -> Callable[..., Any]:
+    """LangChain would put a call's `vector_store_kwargs` in place of all the bound ones."""
+
+    def method(self: Binding, *given: Any, **named: Any) -> Any:
+        return call(self, *given, **overlaid(self.kwargs, flattened(named)))
+
+    async def amethod(*given: Any, **named: Any) -> Any:
+        return await method(*given, **named)
+
+    return wraps(call)(amethod if iscoroutinefunction(call) else method)
+
+
+for _name, _call in vars(RunnableBindingBase).items():
+    if _name.removeprefix("a").startswith(("invoke", "batch", "stream", "transform")):
+        setattr(Binding, _name, _key_by_key(_call))
 
 
 class Retry(_Wrapper, RunnableRetry):
