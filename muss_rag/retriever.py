@@ -220,14 +220,14 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         if isinstance(store, VectorStore):
             source = source_of(store, embedder, copy, trust_subclass, reembed)
         elif hasattr(store, "vector_store") and hasattr(store, "as_retriever"):
-            from muss_rag import llama_index
             from muss_rag.llama_index.arguments import retriever_options
+            from muss_rag.llama_index.stores import is_searched_as_an_index
             from muss_rag.llama_index.stores import source_of as source_of_nodes
 
             inherited = {"callback_manager": store._callback_manager, "object_map": store._object_map}
             options = inherited | retriever_options(
                 options | ({} if embedder is None else {"embedder": embedder}),
-                own_store=isinstance(store.vector_store, llama_index.MUSSVectorStore),
+                own_store=is_searched_as_an_index(store, trust_subclass),
             )
             source = source_of_nodes(store, options.pop("embedder", None), copy, trust_subclass, reembed)
         else:
@@ -239,21 +239,18 @@ class MUSSRetriever(DocumentRetriever, NodeRetriever):
         if getattr(theirs, "score_by", None) == "confidence":
             options.setdefault("score_by", "confidence")
         # A copy hands the store all that is not a search option, so the retriever's own fields wait here.
-        fields = {
-            name: options.pop(name) for name in cls.model_fields.keys() & options.keys() - SEARCH_FIELDS
-        }
+        names = cls.model_fields.keys() & options.keys() - SEARCH_FIELDS
+        if isinstance(source, LiveStore):  # In `search_kwargs`, LanceDB's `name` is that of a table.
+            taken = source.adapter.arguments_among(search_kwargs)
+            names -= {"name", "tags", "metadata"}.intersection(search_kwargs, taken)
+        fields: dict[str, Any] = {name: options.pop(name) for name in names}
         dialect = None
         if copy and isinstance(source, LiveStore):
             source, options, dialect = source.copy(options)
-        options |= fields
         # What came in `search_kwargs` stays there, so that replacing them replaces it.
-        as_kwargs = [name for name in options if name in search_kwargs or name not in cls.model_fields]
-        kwargs = {
-            name: options.pop(name)
-            for name in as_kwargs
-            if name in SEARCH_FIELDS or name not in cls.model_fields
-        }
-        retriever = cls(source, search_kwargs=kwargs, **options)
+        as_kwargs = [name for name in options if name in search_kwargs or name not in SEARCH_FIELDS]
+        kwargs = {name: options.pop(name) for name in as_kwargs}
+        retriever = cls(source, search_kwargs=kwargs, **options, **fields)
         # A store's argument that came beside them, such as a namespace or node_ids, must outlast them.
         beside = kwargs.keys() - search_kwargs.keys()
         retriever._store_arguments = {name: retriever.search_kwargs.pop(name) for name in beside}

@@ -7,6 +7,8 @@ from typing import Any
 from muss_rag._checks import as_options, check_choice, check_count, check_fraction, merged
 from muss_rag.errors import InputError
 
+_OURS = ("mmr_", "lambda_mult", "score_by")
+
 
 def mmr_options(vector_store_kwargs: Mapping[str, Any], k: int) -> dict[str, Any]:
     rest = dict(vector_store_kwargs)
@@ -25,9 +27,10 @@ def mmr_options(vector_store_kwargs: Mapping[str, Any], k: int) -> dict[str, Any
 def retriever_options(arguments: Mapping[str, Any], own_store: bool) -> dict[str, Any]:
     """What `VectorStoreIndex.as_retriever` takes. Other names pass through.
 
-    For our own store, all of `vector_store_kwargs` are search options.
+    Where our own store is searched as an index, all of `vector_store_kwargs` are search options.
     """
-    rest = dict(arguments)
+    # To LlamaIndex `filters=None` says nothing. As our `filter` it would lift the one that an index stores.
+    rest = {name: value for name, value in arguments.items() if name != "filters" or value is not None}
     mode = rest.pop("vector_store_query_mode", "mmr")
     check_choice("vector_store_query_mode", getattr(mode, "value", mode), ("mmr", "default", "hybrid"))
     names = {"similarity_top_k": "k", "filters": "filter", "embed_model": "embedder"}
@@ -38,7 +41,7 @@ def retriever_options(arguments: Mapping[str, Any], own_store: bool) -> dict[str
     renamed = {ours: rest.pop(theirs) for theirs, ours in names.items() if theirs in rest}
     options = merged(rest, renamed)
     store_arguments = as_options(options.pop("vector_store_kwargs", None), "vector_store_kwargs")
-    ours = [name for name in store_arguments if own_store or name.startswith("mmr_") or name == "lambda_mult"]
+    ours = [name for name in store_arguments if own_store or name.startswith(_OURS)]
     mmr = {name: store_arguments.pop(name) for name in ours}
     options = merged(options, mmr_options(mmr, options.get("k", 4)))
     return options | ({"vector_store_kwargs": store_arguments} if store_arguments else {})

@@ -39,6 +39,10 @@ def source_of(index: VectorStoreIndex, embedder: Any, copy: bool, is_trusted: bo
     return LiveStore(choose, embedder, index, reembed)
 
 
+def is_searched_as_an_index(index: VectorStoreIndex, is_trusted: bool) -> bool:
+    return isinstance(_adapter(index, is_trusted), Own)
+
+
 def _adapter(index: VectorStoreIndex, is_trusted: bool) -> Adapter:
     found = recognise(index.vector_store, __name__, _ADAPTERS, SEARCHES)
     kind = library_class(index, "llama_index") or VectorStoreIndex
