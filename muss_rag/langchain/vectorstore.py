@@ -1,5 +1,6 @@
 """A `MUSSIndex` as a LangChain vector store."""
 
+import asyncio
 import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self
@@ -17,7 +18,7 @@ from muss_rag.index.inputs import drafts
 from muss_rag.langchain.documents import checked_documents, to_document
 from muss_rag.langchain.embeddings import IndexEmbeddings, MUSSEmbeddings
 from muss_rag.retrieval.options import overlaid
-from muss_rag.stores.backend import IndexBackend, ScoreBy, checked_score_by, score_of
+from muss_rag.stores.backend import Backend, IndexBackend, ScoreBy, checked_score_by, score_of
 from muss_rag.stores.classic import ClassicMMR, Similarity, check_mmr_scores
 from muss_rag.stores.fields import flattened
 
@@ -244,13 +245,23 @@ class MUSSVectorStoreRetriever(VectorStoreRetriever):
     """What `as_retriever` returns: LangChain's own class refuses a new search type."""
 
     allowed_search_types: ClassVar[tuple[str, ...]] = SEARCH_TYPES
+    _chosen: tuple[VectorStore, Backend | None] | None = None
+
+    def _own_search(self) -> Backend | None:
+        """For "muss", which would otherwise pass by the searches that a subclass overrides."""
+        from muss_rag.langchain.stores import through_overrides
+
+        if self._chosen is None or self._chosen[0] is not self.vectorstore:
+            self._chosen = self.vectorstore, through_overrides(self.vectorstore)
+        return self._chosen[1]
 
     def _get_relevant_documents(
         self, query: str, *, run_manager: CallbackManagerForRetrieverRun, verbose: bool = False, **call: Any
     ) -> list[Document]:
-        return self.vectorstore.search(
-            query, self.search_type, **overlaid(self.search_kwargs, flattened(call))
-        )
+        options = overlaid(self.search_kwargs, flattened(call))
+        if self.search_type == "muss" and (own := self._own_search()):
+            return _documents(own.search(query, None, options))
+        return self.vectorstore.search(query, self.search_type, **options)
 
     async def _aget_relevant_documents(
         self,
@@ -260,9 +271,10 @@ class MUSSVectorStoreRetriever(VectorStoreRetriever):
         verbose: bool = False,
         **call: Any,
     ) -> list[Document]:
-        return await self.vectorstore.asearch(
-            query, self.search_type, **overlaid(self.search_kwargs, flattened(call))
-        )
+        options = overlaid(self.search_kwargs, flattened(call))
+        if self.search_type == "muss" and (own := await asyncio.to_thread(self._own_search)):
+            return _documents(await own.asearch(query, None, options))
+        return await self.vectorstore.asearch(query, self.search_type, **options)
 
 
 def _given_vectors(kwargs: dict[str, Any]) -> Any:

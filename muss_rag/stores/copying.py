@@ -68,7 +68,7 @@ def _found_by_its_search(adapter: OwnSearch, request: Request, embedder: Embedde
     A search that is cut short finds other passages the second time.
     """
     if adapter.is_async_only:
-        raise NotListedError("only its async search is its own")
+        raise NotListedError("its async search has code that only an async call can reach")
     superset = [_compact(each) for each in adapter.superset()]
     if (size := len(superset) + 1) > adapter.largest_answer:
         raise NotListedError(f"its search gives at most {adapter.largest_answer:,} passages")

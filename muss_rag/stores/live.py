@@ -150,7 +150,7 @@ class LiveStore(Backend):
             request = replace(request, vector=self.embedder.embed_query(request.text))
         if vector is not None and len(request.vector):
             check_dimension(request.vector, np.size(vector), self.embedder)
-        if isinstance(error, TypeError) and self.adapter.overridden:
+        if isinstance(error, TypeError | AttributeError | AssertionError) and self.adapter.overridden:
             raise InputError(
                 f"The search of this {self.name} cannot be called ({error}); {TRUST}."
             ) from error

@@ -4,15 +4,18 @@ import asyncio
 import sys
 from contextvars import ContextVar
 from copy import copy
+from functools import partialmethod
 from random import Random
 
 import pytest
-from langchain_core.vectorstores import InMemoryVectorStore
+from langchain_core.runnables import RunnableLambda
+from langchain_core.vectorstores import InMemoryVectorStore, VectorStore
 from llama_index.core import StorageContext, VectorStoreIndex
 from llama_index.core.schema import IndexNode
 from llama_index.core.vector_stores import MetadataFilter, MetadataFilters
 
 from muss_rag import MUSSIndex, MUSSRetriever
+from muss_rag import langchain as muss_langchain
 from muss_rag import llama_index as muss_llama_index
 from muss_rag.errors import InputError
 from muss_rag.langchain.stores.own_search import SEARCHES
@@ -152,8 +155,90 @@ async def test_a_patch_of_the_librarys_class_and_one_made_later(shared, monkeypa
     store.similarity_search = tenants.restricted(store.similarity_search)
     assert numbers(retriever.invoke("query")) == OURS
     patched = tenants.restricted(InMemoryVectorStore.similarity_search)
-    monkeypatch.setattr(InMemoryVectorStore, "similarity_search", patched)
-    assert_reach(await reach(shared("memory")), OURS)
+    partial = partialmethod(
+        InMemoryVectorStore.similarity_search, filter=lambda each: each.metadata["team"] == "a"
+    )
+    for patch in (patched, partial):
+        monkeypatch.setattr(InMemoryVectorStore, "similarity_search", patch)
+        assert_reach(await reach(shared("memory")), OURS)
+
+
+async def test_a_mixin_that_the_library_reaches_through_super(shared):
+    class OneTeam(VectorStore):
+        search = tenants.restricted(VectorStore.search)
+
+    class Store(muss_langchain.MUSSVectorStore, OneTeam):
+        pass
+
+    store = Store(index=shared("muss").index)
+    assert_reach(await reach(store), await its_own(store, "similarity"))
+    assert await its_own(store, "similarity") == OURS
+
+
+@pytest.mark.parametrize("name", ["memory", "chroma", "muss", "nodes_simple", "nodes_postgres", "own_nodes"])
+async def test_a_copy_of_a_grandchild_that_restricts_only_its_async_search(name, shared):
+    store, search = getattr(shared(name), "vector_store", shared(name)), tenants.SIMILARITY
+    search = "query" if name in tenants.NODE_STORES else search
+    logged = as_subclass(
+        store, {search: lambda self, *given, **named: getattr(store, search)(*given, **named)}
+    )
+    grandchild = tenants.overriding(f"a{search}")(logged)
+    grandchild = over(shared(name), grandchild) if name in tenants.NODE_STORES else grandchild
+    with pytest.warns(UserWarning, match="only an async call can reach"):
+        retriever = from_vectorstore(grandchild, k=ALL, copy=True)
+    assert numbers(await retriever.ainvoke("query")) == OURS
+
+
+@pytest.mark.parametrize("way", tenants.DOCUMENT_WAYS)
+async def test_the_muss_search_type_of_a_subclass_of_our_store(way, shared):
+    store = tenants.DOCUMENT_WAYS[way][0](shared("muss"))
+    retriever = store.as_retriever(search_type="muss", search_kwargs={"k": ALL})
+    found = [retriever.invoke("query"), await retriever.ainvoke("query"), *retriever.batch(["query"])]
+    assert list(map(numbers, found)) == [OURS] * 3
+
+
+async def test_the_muss_search_type_follows_its_store_and_an_override_may_call_it(shared):
+    def similarity_search(self, query, k=4):
+        return self.search(query, "muss", k=k, filter={"team": "a"})
+
+    retriever = shared("muss").as_retriever(search_type="muss", search_kwargs={"k": ALL})
+    assert numbers(retriever.invoke("query")) == EVERYBODYS
+    store = as_subclass(shared("muss"), {"similarity_search": similarity_search})
+    assert numbers(retriever.model_copy(update={"vectorstore": store}).invoke("query")) == OURS
+    whole = tenants.overriding("search")(shared("muss")).as_retriever(search_type="muss")
+    assert numbers(whole.invoke("query", k=ALL, exact=True)) == OURS
+
+
+async def test_a_subclass_of_our_node_store_gets_its_vector_store_kwargs(shared):
+    index = shared("own_nodes")
+
+    def query(self, query, team=None, **named):
+        return index.vector_store.query(query, **named, **({"filter": {"team": team}} if team else {}))
+
+    subclassed = over(index, as_subclass(index.vector_store, {"query": query}))
+    for arguments in ({"team": "a"}, {"filter": {"team": "a"}, "mmr_threshold": 0.5}):
+        assert_reach(await reach(subclassed, vector_store_kwargs=arguments), OURS)
+    assert (
+        from_vectorstore(subclassed, vector_store_kwargs={"score_by": "confidence"}).score_by == "confidence"
+    )
+
+
+async def test_a_stores_argument_that_has_the_name_of_a_retrievers_field(request):
+    model = CountingEmbeddings()
+    store = real.lancedb(SHARED, model, request.getfixturevalue)
+    own = type(store)(connection=store._connection, embedding=model, table_name="a")
+    real.filled(own, SHARED[::2])
+    assert await its_own(store, "similarity", name="a") == OURS
+    assert_reach(await reach(store, search_kwargs={"name": "a"}), OURS)
+    assert from_vectorstore(store, name="a").name == "a"
+
+    def similarity_search(self, query, k=4, metadata=None):
+        return [
+            each for each in store.similarity_search(query, k) if metadata.items() <= each.metadata.items()
+        ]
+
+    subclass = as_subclass(store, {"similarity_search": similarity_search})
+    assert_reach(await reach(subclass, search_kwargs={"metadata": {"team": "a"}}), OURS)
 
 
 async def test_a_client_that_is_wrapped(shared):
@@ -204,6 +289,17 @@ async def test_what_cannot_be_done_through_a_subclass_names_the_way_past_it(shar
     with pytest.raises(InputError, match="trust_subclass=True"):
         from_vectorstore(store, preset="paper")
     assert len(from_vectorstore(store, preset="paper", trust_subclass=True).invoke("query")) == 4
+    qdrant = tenants.overriding("similarity_search")(shared("qdrant"))
+    with pytest.raises(InputError, match="trust_subclass=True"):
+        from_vectorstore(qdrant, copy=True, filter={"team": "a"}).invoke("query")
+
+
+async def test_a_sync_override_on_a_store_in_async_mode_names_the_way_past_it(postgres):
+    from langchain_postgres import PGVector
+
+    store = PGVector(CountingEmbeddings(), connection=f"postgresql+psycopg://{postgres}", async_mode=True)
+    with pytest.raises(InputError, match=r"async_mode.*trust_subclass=True"):
+        await from_vectorstore(tenants.overriding("similarity_search")(store)).ainvoke("query")
 
 
 async def test_a_subclass_is_copied_without_embedding_or_else_served_live(shared):
@@ -254,6 +350,8 @@ async def test_the_stored_filter_of_our_own_store_holds_in_a_copy():
     index = real.node_index(SHARED, CountingEmbeddings(), store)
     store.index.defaults = {"filter": {"team": "a"}}
     assert_reach(await reach(index), OURS)
+    assert numbers(index.as_retriever(similarity_top_k=ALL, filters=None).retrieve("query")) == OURS
+    assert_reach(await reach(index, filters=None), OURS)
 
 
 async def test_vector_store_kwargs_are_laid_over_key_by_key(shared):
@@ -271,6 +369,20 @@ async def test_vector_store_kwargs_are_laid_over_key_by_key(shared):
             retriever.bind(**later).retrieve("query"),
         ]
         assert list(map(numbers, found)) == [OURS] * 4
+    bound = from_vectorstore(index, k=ALL).bind(**earlier)
+    events = [each async for each in bound.astream_events("query", **later)]
+    found = [
+        bound.invoke("query", **later),
+        bound.invoke("query", vector_store_kwargs=None),
+        bound.with_retry().invoke("query", search_kwargs=later),
+        await RunnableLambda(bound.ainvoke).ainvoke("query", **later),
+        *bound.batch(["query"], **later),
+        *await bound.abatch(["query"], **later),
+        *dict(bound.batch_as_completed(["query"], **later)).values(),
+        *bound.stream("query", **later),
+        events[-1]["data"]["output"],
+    ]
+    assert list(map(numbers, found)) == [OURS] * 9
     subclassed = over(index, tenants.overriding("query")(index.vector_store))
     filters = MetadataFilters(filters=[MetadataFilter(key="number", value=2)])
     with pytest.raises(InputError, match="would not send both qdrant_filters"):

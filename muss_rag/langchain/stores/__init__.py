@@ -53,6 +53,15 @@ def source_of(
     return LiveStore(choose, embedder, store, reembed)
 
 
+def through_overrides(store: VectorStore) -> LiveStore | None:
+    """For our store's own retriever, which has come through `as_retriever` and can call `search` itself."""
+    found = recognise(store, __name__, _ADAPTERS, SEARCHES)
+    found.overridden.discard("as_retriever")
+    if found.overridden <= {"search", "asearch"}:
+        return None
+    return LiveStore(partial(AnyStore, store, found), store.embeddings, store, reembed=True)
+
+
 def _adapter(store: VectorStore, is_trusted: bool) -> Adapter:
     found = recognise(store, __name__, _ADAPTERS, SEARCHES)
     if not is_a_librarys(found.kind):  # Then even the class's own retriever may restrict.

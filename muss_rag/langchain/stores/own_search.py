@@ -16,7 +16,7 @@ from muss_rag.langchain.stores.general import DocumentAdapter, candidate, with_f
 from muss_rag.retrieval.options import OPTION_NAMES
 from muss_rag.stores.adapters.base import TRUST, UNKNOWN_INDEX_CURE, Answer, OwnSearch, Request
 from muss_rag.stores.adapters.choice import Recognised
-from muss_rag.stores.adapters.overrides import codes_of, has_async_client, way_through
+from muss_rag.stores.adapters.overrides import codes_of, is_async_only, way_through
 
 _SIMILARITY, _MMR = "similarity_search", "max_marginal_relevance_search"
 # A retriever that MUSS replaces calls one of these two.
@@ -65,9 +65,7 @@ class AnyStore(DocumentAdapter, OwnSearch):
         self._parameters = {method: _parameters(store, recognised.kind, method) for method in methods}
         self.needs_vector = any(method.endswith("by_vector") for method in methods)
         self.is_async_only = any(
-            route.in_async
-            and not route.in_sync
-            and has_async_client(store, recognised.kind, f"a{route.method}")
+            route.in_async and is_async_only(store, recognised.kind, route.method, bool(route.in_sync))
             for route in self._routes
         )
         self.can_copy = None if self.library and self.library.can_copy else False

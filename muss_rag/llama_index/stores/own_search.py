@@ -11,7 +11,7 @@ from muss_rag.errors import InputError
 from muss_rag.llama_index.stores.general import HYBRID, NodeAdapter, is_among_ids, is_hybrid, store_arguments
 from muss_rag.stores.adapters.base import TRUST, UNKNOWN_INDEX_CURE, Answer, Candidate, OwnSearch, Request
 from muss_rag.stores.adapters.choice import Recognised
-from muss_rag.stores.adapters.overrides import has_async_client, way_through
+from muss_rag.stores.adapters.overrides import is_async_only, way_through
 from muss_rag.stores.pool import order_scores
 
 SEARCHES = ("query", "aquery")
@@ -33,8 +33,8 @@ class AnyStore(NodeAdapter, OwnSearch):
             bool(way_through(self.store, recognised.kind, [name]).overridden & self.overridden - {twin})
             for name, twin in (SEARCHES, SEARCHES[::-1])
         )
-        self.is_async_only = (
-            self._in_async and not self._in_sync and has_async_client(self.store, recognised.kind, "aquery")
+        self.is_async_only = self._in_async and is_async_only(
+            self.store, recognised.kind, "query", self._in_sync
         )
 
     def check_sent(self, request: Request) -> None:

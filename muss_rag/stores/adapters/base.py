@@ -151,7 +151,7 @@ class OwnSearch(Adapter):
     library: Adapter | None = None
     """The adapter for the class that the store derives from. No passage that it reads is ever returned."""
     is_async_only = False
-    """Whether it has an override that only an async call can reach: see `has_async_client`."""
+    """Whether it has an override that only an async call can reach."""
 
     def check_sent(self, request: Request) -> None:
         if self.library:

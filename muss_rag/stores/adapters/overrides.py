@@ -6,8 +6,8 @@ those. That needs no list of a store's private methods, and follows them from on
 
 import dis
 import sys
-from collections.abc import Iterable, Iterator
-from functools import cache
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, partialmethod
 from inspect import getattr_static, isfunction
 from itertools import pairwise
 from types import CodeType
@@ -58,12 +58,26 @@ def _is_overridden(thing: Any, kind: type, name: str, packages: set[str]) -> boo
     if not (outermost := next(_functions(original), None)):
         return False
     package = outermost.__globals__.get("__name__", "").partition(".")[0]
-    return name in getattr(thing, "__dict__", ()) or package not in packages
+    # A mixin that stands after the library's class is reached by that one's `super()`.
+    reached = _additions(thing, kind)[: None if "super" in outermost.__code__.co_names else 1]
+    return any(name in each for each in reached) or package not in packages or type(own) is partialmethod
 
 
-def has_async_client(thing: Any, kind: type, search: str) -> bool:
-    """Such a client belongs to one event loop, and a call from another would spoil it for its owner."""
-    starts = [name for code in codes_of(kind, search) for name in _attributes_of_self(code)]
+def _additions(thing: Any, kind: type) -> list[Mapping[str, Any]]:
+    """The attributes of the object, and then those of each class of its that the library's lacks."""
+    classes = (each for each in type(thing).__mro__ if each not in kind.__mro__)
+    return [getattr(each, "__dict__", {}) for each in (thing, *classes)]
+
+
+def is_async_only(thing: Any, kind: type, search: str, in_sync: bool) -> bool:
+    """Whether the override of a search's async form is beyond the reach of sync code.
+
+    Where the sync form has one too, a class that overrides both is taken to do the same in each. Where it
+    has none, an async client is in the way: it belongs to one event loop, and another would spoil it.
+    """
+    if in_sync:
+        return any(f"a{search}" in each and search not in each for each in _additions(thing, kind))
+    starts = [name for code in codes_of(kind, f"a{search}") for name in _attributes_of_self(code)]
     return any(
         "aclient" in name or "async_" in name for name in {*starts, *way_through(thing, kind, starts).names}
     )
