@@ -19,7 +19,10 @@ from muss_rag.stores.backend import Backend, IndexBackend
 log = logging.getLogger(__name__)
 
 TOP_K, HYBRID, MUSS = "top-k", "hybrid top-k", "MUSS"
-_ON_THE_WAY = ("invoke", "_get_relevant_documents", "retrieve", "_retrieve")
+_ON_THE_WAY = (
+    *("invoke", "batch", "_get_relevant_documents", "retrieve", "_retrieve"),
+    *("ainvoke", "abatch", "_aget_relevant_documents", "aretrieve", "_aretrieve"),
+)
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,7 @@ def _plan(retriever: Any, options: Mapping[str, Any]) -> tuple[Backend, dict[str
                 "index use MUSSIndex.load, and for a vector store MUSSRetriever.from_vectorstore."
             )
     for name in _ON_THE_WAY:
-        if getattr_static(type(retriever), name) is not getattr_static(MUSSRetriever, name):
+        if getattr_static(retriever, name) is not getattr_static(MUSSRetriever, name):
             raise InputError(
                 f"{type(retriever).__name__} overrides {name}, which may hold a restriction that would be "
                 "lost here. Pass a plain MUSSRetriever, with the restriction as its filter."

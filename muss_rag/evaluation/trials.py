@@ -16,6 +16,7 @@ from muss_rag.evaluation.searching import Searcher, identified
 from muss_rag.retrieval.options import OPTION_NAMES, CheckedOptions, overlaid
 from muss_rag.retrieval.source import Candidates
 from muss_rag.stores.adapters.base import Answer, Request
+from muss_rag.stores.backend import IndexBackend
 from muss_rag.stores.live import LiveSource, LiveStore
 
 Options = Mapping[str, Any]
@@ -31,12 +32,12 @@ class Trials:
         self._reranker, self._found, self._pools = cache(cached_reranker), dict[Any, Any](), dict[Any, Any]()
         texts, embedder = [query.text for query in queries], self._backend.embedder
         self.k = self.checked({}).k
-        if (index := searcher.index) is None:
+        if not isinstance(self._backend, IndexBackend):
             assert isinstance(self._backend, LiveStore)
             self._backend, self._respelled = _remembering(self._backend), {}
             self._vectors = {text: embedder.embed_query(text) for text in texts}
         else:
-            self._respelled = dict(zip(texts, index._respelled(texts, CheckedOptions()), strict=True))
+            self._respelled = dict(zip(texts, self._backend.respelled(texts, searcher.options), strict=True))
             texts = list({*texts, *self._respelled.values()})
             self._vectors = dict(zip(texts, cached_embeddings(embedder, texts, queries=True), strict=True))
 

@@ -159,6 +159,12 @@ class IndexBackend(Backend):
         checked = CheckedOptions.of(options, index.defaults)
         return index, index._respelled([as_query_text(text)], checked)[0], options, self.embedder
 
+    def respelled(self, texts: list[str], options: Mapping[str, Any]) -> list[str]:
+        """The queries as the default method would correct them, among the passages that the options allow."""
+        index, options = self._resolved(options)
+        allowed = CheckedOptions.of(options, index.defaults).filter
+        return index._respelled(texts, CheckedOptions(filter=allowed))
+
     def _search(self, index: MUSSIndex, text: str | None, vector: Any, options: dict[str, Any]) -> list[Hit]:
         return index.search_by_vector(vector, text=text, **options)
 

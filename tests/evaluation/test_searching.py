@@ -7,7 +7,9 @@ from llama_index.core import VectorStoreIndex
 
 from muss_rag import MUSSIndex, MUSSRetriever, llama_index
 from muss_rag.errors import InputError
+from muss_rag.evaluation.retrieval.metrics import Query
 from muss_rag.evaluation.searching import MUSS, TOP_K, Searcher
+from muss_rag.evaluation.trials import Trials
 from muss_rag.langchain import MUSSVectorStore
 
 EMBEDDER = DeterministicFakeEmbedding(size=16)
@@ -72,6 +74,30 @@ def test_hits_are_single_passages_whatever_the_context(caplog):
 def test_a_stores_retriever_that_does_not_search_by_muss_is_refused(kind):
     with pytest.raises(InputError, match="search_type='muss'"):
         Searcher.of(MUSSVectorStore(index=index()).as_retriever(**kind))
+
+
+@pytest.mark.parametrize("restriction", [{"filter": OURS}, {"node_ids": IDS[:12]}, {}])
+def test_tuning_corrects_a_slip_only_by_words_that_the_retriever_may_return(restriction):
+    asked = []
+
+    def embed(texts):
+        asked.extend(texts)
+        return EMBEDDER.embed_documents(texts)
+
+    texts = [*TEXTS[:-1], "tea from Zanzibar"]
+    store = llama_index.MUSSVectorStore(index=MUSSIndex.from_texts(texts, embed, **COLUMNS))
+    index = VectorStoreIndex.from_vector_store(store, llama_index.MUSSEmbedding(embed))
+    searcher = Searcher.of(MUSSRetriever.from_vectorstore(index, **restriction))
+    asked.clear()
+    Trials(searcher, [Query("q", "tea zanzibr", {}, {})])
+    assert ("tea zanzibar" in map(str.lower, asked)) == (not restriction)
+
+
+@pytest.mark.parametrize("name", ["ainvoke", "_aget_relevant_documents", "aretrieve", "_aretrieve", "batch"])
+def test_an_override_of_any_form_of_the_search_is_refused(name):
+    own = type("Own", (MUSSRetriever,), {name: lambda self, query: [], "__module__": __name__})
+    with pytest.raises(InputError, match=f"Own overrides {name}"):
+        Searcher.of(own(index()))
 
 
 def test_what_could_lose_a_restriction_is_refused():
