@@ -115,7 +115,10 @@ def flattened(call: Mapping[str, Any]) -> dict[str, Any]:
     """A call's options, with those of its own `search_kwargs` in their place."""
     options: dict[str, Any] = {}
     for name, value in call.items():
-        options |= as_options(value, name) if name == "search_kwargs" else {name: value}
+        later = as_options(value, name) if name == "search_kwargs" else {name: value}
+        if "vector_store_kwargs" in later.keys() & options.keys():
+            later = overlaid({"vector_store_kwargs": options["vector_store_kwargs"]}, later)
+        options |= later
     return options
 
 

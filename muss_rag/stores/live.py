@@ -88,8 +88,9 @@ class LiveStore(Backend):
         adapter.check_sent(scope := adapter.scope(options))
         if scope.filter is not None and not isinstance(scope.filter, adapter.filter_types):
             kinds = " or ".join(kind.__name__ for kind in adapter.filter_types)
+            cure = f"; {TRUST}" if adapter.overridden else ""
             raise InputError(
-                f"The filter goes to {self.name}, which takes a {kinds}, and got {scope.filter!r}."
+                f"The filter goes to {self.name}, which takes a {kinds}, and got {scope.filter!r}{cure}."
             )
         theirs = ("fetch_k", "filter", *argument_names)
         return CheckedOptions.of({name: options[name] for name in options if name not in theirs}), scope

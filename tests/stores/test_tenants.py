@@ -291,7 +291,18 @@ async def test_what_cannot_be_done_through_a_subclass_names_the_way_past_it(shar
     assert len(from_vectorstore(store, preset="paper", trust_subclass=True).invoke("query")) == 4
     qdrant = tenants.overriding("similarity_search")(shared("qdrant"))
     with pytest.raises(InputError, match="trust_subclass=True"):
-        from_vectorstore(qdrant, copy=True, filter={"team": "a"}).invoke("query")
+        from_vectorstore(qdrant, filter={"team": "a"}).invoke("query")
+
+
+@pytest.mark.parametrize("name", ["memory", "qdrant", "milvus"])
+async def test_the_copy_of_a_subclass_takes_our_filter_as_that_of_its_parent_does(name, shared):
+    def similarity_search(self, query, k=4, **named):
+        return [each for each in shared(name).similarity_search(query, k, **named) if numbers([each]) < OURS]
+
+    store = as_subclass(shared(name), {"similarity_search": similarity_search})
+    retriever = from_vectorstore(store, k=ALL, copy=True, filter={"number": {"$lt": 5}})
+    assert numbers(retriever.invoke("query")) == {0, 2, 4}
+    assert numbers(retriever.invoke("query", filter=None)) == OURS
 
 
 async def test_a_sync_override_on_a_store_in_async_mode_names_the_way_past_it(postgres):
@@ -375,6 +386,7 @@ async def test_vector_store_kwargs_are_laid_over_key_by_key(shared):
         bound.invoke("query", **later),
         bound.invoke("query", vector_store_kwargs=None),
         bound.with_retry().invoke("query", search_kwargs=later),
+        from_vectorstore(index, k=ALL).invoke("query", **earlier, search_kwargs=later),
         await RunnableLambda(bound.ainvoke).ainvoke("query", **later),
         *bound.batch(["query"], **later),
         *await bound.abatch(["query"], **later),
@@ -382,7 +394,7 @@ async def test_vector_store_kwargs_are_laid_over_key_by_key(shared):
         *bound.stream("query", **later),
         events[-1]["data"]["output"],
     ]
-    assert list(map(numbers, found)) == [OURS] * 9
+    assert list(map(numbers, found)) == [OURS] * 10
     subclassed = over(index, tenants.overriding("query")(index.vector_store))
     filters = MetadataFilters(filters=[MetadataFilter(key="number", value=2)])
     with pytest.raises(InputError, match="would not send both qdrant_filters"):

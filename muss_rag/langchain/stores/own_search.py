@@ -3,6 +3,7 @@
 import dis
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from muss_rag.retrieval.options import OPTION_NAMES
 from muss_rag.stores.adapters.base import TRUST, UNKNOWN_INDEX_CURE, Answer, OwnSearch, Request
 from muss_rag.stores.adapters.choice import Recognised
 from muss_rag.stores.adapters.overrides import codes_of, is_async_only, way_through
+from muss_rag.stores.refusals import is_outage
 
 _SIMILARITY, _MMR = "similarity_search", "max_marginal_relevance_search"
 # A retriever that MUSS replaces calls one of these two.
@@ -91,6 +93,20 @@ class AnyStore(DocumentAdapter, OwnSearch):
             if not takes_more and "as_retriever" not in self.overridden:
                 cure = f" ({TRUST})" if self.library else ""
                 check_names(f"{self.name}.{method}{cure}", with_filter(request), named)
+
+    def split_for_copy(self, options: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]:
+        """A dictionary that neither the library nor the override takes is a filter for the copy."""
+        request, rest = super().split_for_copy(options)
+        is_ours = self.library and not isinstance(request.filter, self.library.filter_types)
+        if is_ours and isinstance(request.filter, Mapping) and not self.needs_vector:
+            try:
+                self.check_sent(request)
+                self.fetch(replace(request, text="passage"), 1)
+            except Exception as error:
+                if is_outage(error):
+                    raise
+                return replace(request, filter=None), rest | {"filter": request.filter}
+        return request, rest
 
     def fetch(self, request: Request, size: int) -> Answer:
         if not request.text and not self.needs_vector:
