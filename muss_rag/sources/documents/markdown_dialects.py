@@ -22,7 +22,7 @@ _ANCHOR = re.compile(r"\{:? ?#[^{}]*\}$")
 # Docusaurus has these in files named .md too.
 _THEME_IMPORT = re.compile(r"import [\w{}, ]{1,100} from ['\"]@(?:theme|site)/")
 _IMPORT = re.compile(r"import (?:[^'\"]{1,300} from )?['\"]|export (?:const|default|function|let|\{)")
-_EXPORTED_BLOCK = re.compile(r"(export .*[{(\[] *\n(?:(?:[ \t].*)?\n)*+[})\]].*)")
+_EXPORTED_BLOCK = re.compile(r"(export .*[{(\[] *\n(?>(?:(?:[ \t].*)?\n)*)[})\]].*)")
 
 
 def add_dialects(parser: MarkdownIt, is_mdx: bool) -> None:
