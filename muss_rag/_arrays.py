@@ -1,7 +1,6 @@
 """The kinds of array that every layer uses, and their checks."""
 
 from collections.abc import Iterator
-from math import hypot, inf
 from typing import Any
 
 import numpy as np
@@ -80,11 +79,3 @@ def unit_rows(vectors: Vectors, out: NDArray[np.float32] | None = None) -> NDArr
         lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows, dtype=np.float64))
         np.divide(rows, np.where(lengths > 0, lengths, 1)[:, None], out=unit[block], casting="same_kind")
     return unit
-
-
-def checked_unit_rows(vectors: Vectors, name: str) -> NDArray[np.float32]:
-    # For a single query, NumPy's reductions take several times as long.
-    if len(vectors) == 1 and 0 < (length := hypot(*vectors[0].tolist())) < inf:
-        return np.divide(vectors, length, dtype=np.float64).astype(np.float32)
-    check_finite(vectors, name)
-    return unit_rows(vectors)

@@ -14,7 +14,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muss_rag._arrays import Indices, as_query, as_vectors, checked_unit_rows
+from muss_rag._arrays import Indices, as_query, as_vectors, check_finite, unit_rows
 from muss_rag._checks import (
     as_list,
     as_path,
@@ -522,7 +522,8 @@ class MUSSIndex:
 
     def _unit(self, queries: Any, snapshot: Snapshot) -> UnitVectors:
         self._check_dimension(queries, "The query", snapshot)
-        return checked_unit_rows(queries, "The query")
+        check_finite(queries, "The query")
+        return unit_rows(queries)
 
     def _check_dimension(self, vectors: Any, name: str, snapshot: Snapshot) -> None:
         if len(vectors) and snapshot.dimension not in (None, vectors.shape[1]):
