@@ -7,11 +7,10 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from muss_rag.embedding import EmbedderLike
 from muss_rag.errors import InputError
 from muss_rag.sources import limits
 from muss_rag.sources.decoding import storable
@@ -24,6 +23,9 @@ from muss_rag.sources.own_readers import Reader, checked_readers, read_with, rea
 from muss_rag.sources.tables.cells import as_json, as_text, read_numbers, shown, without_units
 from muss_rag.sources.tables.reading import TABLE_SUFFIXES, read_tables
 from muss_rag.sources.tables.table import ID_NAMES, TEXT_NAMES, Table, name_key
+
+if TYPE_CHECKING:
+    from muss_rag.embedding import EmbedderLike
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +58,7 @@ class SourcePassage(NamedTuple):
 
 def read_passages(
     path: str | Path,
-    embedder: EmbedderLike | None,
+    embedder: "EmbedderLike | None",
     *,
     encoding: str | None = None,
     text_column: str | None = None,

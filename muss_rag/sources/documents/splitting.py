@@ -9,9 +9,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from muss_rag.embedding import EmbedderLike
 from muss_rag.sources.decoding import storable
 from muss_rag.sources.documents.code import naming_line, statements
 from muss_rag.sources.documents.joining import join_neighbours, least_size, with_lead_ins
@@ -20,6 +19,9 @@ from muss_rag.sources.documents.sections import sections
 from muss_rag.sources.documents.structure import LINE, MOST_LABELS, SENTENCE_END, Block, Document, joined
 from muss_rag.sources.documents.text import read_plain_text
 from muss_rag.sources.documents.window import Window
+
+if TYPE_CHECKING:
+    from muss_rag.embedding import EmbedderLike
 
 _UNWRAPPED_LINE_LENGTH = 160
 _CAPTION_SHARE = 1 / 4
@@ -33,7 +35,7 @@ _FIGURE = re.compile(rf"(?:Figure|Fig\.|Abbildung|Abb\.|Figura){_NUMBER}")
 _SENTENCE_BREAK = re.compile(r"(?s).*[.!?]\s+(?=\S)")
 
 
-def split_text(text: str, embedder: EmbedderLike | None) -> list[str]:
+def split_text(text: str, embedder: "EmbedderLike | None") -> list[str]:
     """Split a string into passages, as `muss index` splits a text file.
 
     Args:

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 from semantic_text_splitter import TextSplitter
 
-from muss_rag.embedding import Embedder, EmbedderLike, resolve_embedder
+if TYPE_CHECKING:
+    from muss_rag.embedding import Embedder, EmbedderLike
 
 # For an embedder that does not tell its window. Hardly any model has a smaller one.
 _DEFAULT_SIZE = 250
@@ -19,10 +20,12 @@ Span = tuple[int, int]
 class Window:
     """Wherever a method takes a `prefix`, that is text which will stand before each piece."""
 
-    def __init__(self, embedder: EmbedderLike | None) -> None:
+    def __init__(self, embedder: "EmbedderLike | None") -> None:
+        from muss_rag.embedding import resolve_embedder  # Reading a table has no use for the embedders.
+
         # Splitting embeds nothing, so whatever has these two serves as it is.
         can_count = hasattr(embedder, "count_tokens") and hasattr(embedder, "window")
-        counter = cast(Embedder, embedder) if can_count else resolve_embedder(embedder)
+        counter = cast("Embedder", embedder) if can_count else resolve_embedder(embedder)
         self._count_tokens = counter.count_tokens
         self.size = counter.window or _DEFAULT_SIZE
         self._max_length = self.size * _MAX_CHARACTERS_PER_TOKEN
