@@ -4,7 +4,7 @@ from typing import Any
 
 from muss_rag._compiled import overload
 
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 def prefetch(array: Any, start: Any, stop: Any) -> None:
@@ -18,7 +18,7 @@ def _compile_prefetch(array: Any, start: Any, stop: Any) -> Any:
     instruction: Any = intrinsic(_instruction)
 
     def each_line(array: Any, start: Any, stop: Any) -> None:
-        for offset in range(start * array.strides[0], stop * array.strides[0], _CACHE_LINE):
+        for offset in range(start * array.strides[0], stop * array.strides[0], CACHE_LINE):
             instruction(array, offset)
 
     return each_line

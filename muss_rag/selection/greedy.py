@@ -7,6 +7,7 @@ import numpy as np
 
 from muss_rag._arrays import Indices, Scores, Vectors, check_finite
 from muss_rag._compiled import Kernel, kernel
+from muss_rag._compiled.memory import CACHE_LINE
 from muss_rag.errors import InputError
 from muss_rag.selection import spread
 from muss_rag.selection.kernels import for_kernel
@@ -33,7 +34,6 @@ _NOT_FINITE = -1
 # Many picks from few candidates read each vector often, and a copy in the order of reading pays for itself.
 _READS_WORTH_PACKING = 32
 _MOST_PACKED_BYTES = 1 << 26
-_CACHE_LINE = 64
 
 
 class Gain(NamedTuple):
@@ -169,8 +169,8 @@ def _packed(vectors: Vectors, rows: Indices) -> Vectors:
     """`vectors[rows]`, starting on a cache line so that no wide load straddles two."""
     if not vectors.flags.c_contiguous:  # `take` would copy all of them first.
         return vectors[rows]
-    room = np.empty(len(rows) * vectors[0].nbytes + _CACHE_LINE, np.uint8)
-    shape, start = (len(rows), vectors.shape[1]), -room.ctypes.data % _CACHE_LINE
+    room = np.empty(len(rows) * vectors[0].nbytes + CACHE_LINE, np.uint8)
+    shape, start = (len(rows), vectors.shape[1]), -room.ctypes.data % CACHE_LINE
     return vectors.take(rows, axis=0, out=np.ndarray(shape, vectors.dtype, room, start), mode="clip")
 
 

@@ -11,7 +11,7 @@ from muss_rag.stores.adapters.base import Adapter, Candidate, OwnSearch, Request
 from muss_rag.stores.refusals import is_outage
 
 _CURE = "Leave it out, or build the retriever from the documents themselves."
-_ANY_QUERY = "passage"
+ANY_QUERY = "passage"
 
 
 class NotListedError(Exception):
@@ -73,9 +73,9 @@ def _found_by_its_search(adapter: OwnSearch, request: Request, embedder: Embedde
     if (size := len(superset) + 1) > adapter.largest_answer:
         raise NotListedError(f"its search gives at most {adapter.largest_answer:,} passages")
     try:
-        vector = embedder.embed_query(_ANY_QUERY) if adapter.needs_vector else np.empty(0)
-        found = adapter.fetch(replace(request, text=_ANY_QUERY, vector=vector), size).candidates
-        farthest = replace(request, text=found[-1].text if found else _ANY_QUERY, vector=-vector)
+        vector = embedder.embed_query(ANY_QUERY) if adapter.needs_vector else np.empty(0)
+        found = adapter.fetch(replace(request, text=ANY_QUERY, vector=vector), size).candidates
+        farthest = replace(request, text=found[-1].text if found else ANY_QUERY, vector=-vector)
         again = adapter.fetch(farthest, size).candidates
     except Exception as error:
         if isinstance(error, MUSSError | Warning) or is_outage(error):

@@ -18,6 +18,7 @@ from muss_rag.retrieval.options import OPTION_NAMES
 from muss_rag.stores.adapters.base import TRUST, UNKNOWN_INDEX_CURE, Answer, OwnSearch, Request
 from muss_rag.stores.adapters.choice import Recognised
 from muss_rag.stores.adapters.overrides import codes_of, is_async_only, way_through
+from muss_rag.stores.copying import ANY_QUERY
 from muss_rag.stores.refusals import is_outage
 
 _SIMILARITY, _MMR = "similarity_search", "max_marginal_relevance_search"
@@ -101,7 +102,7 @@ class AnyStore(DocumentAdapter, OwnSearch):
         if is_ours and isinstance(request.filter, Mapping) and not self.needs_vector:
             try:
                 self.check_sent(request)
-                self.fetch(replace(request, text="passage"), 1)
+                self.fetch(replace(request, text=ANY_QUERY), 1)
             except Exception as error:
                 if is_outage(error):
                     raise

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from xml.etree.ElementTree import TreeBuilder
 
@@ -221,9 +221,7 @@ class _Page:
             self._tabs.is_open &= role != "tablist"
 
     def _tab(self, attributes: Attributes) -> Handling:
-        self._aside = []
-        yield
-        name, self._aside = "".join(self._aside).strip(), None
+        name = (yield from self._set_aside()).strip()
         self._tabs.add(name, attributes)
         self._n_tabs_without_panel += bool(name)
 
@@ -306,10 +304,15 @@ class _Page:
             is_loose and not self.blocks and not self._stretches
         )
 
-    def _leave_out(self, tag: str, attributes: Attributes, reason: str, css: str) -> Handling:
+    def _set_aside(self) -> Generator[None, None, str]:
+        """The element's text, which the page does not get."""
         self._aside = []
         yield
         text, self._aside = "".join(self._aside), None
+        return text
+
+    def _leave_out(self, tag: str, attributes: Attributes, reason: str, css: str) -> Handling:
+        text = yield from self._set_aside()
         if tag == "title":
             self.title = self.title or " ".join(text.split())
         elif tag == "style":

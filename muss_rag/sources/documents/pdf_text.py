@@ -37,6 +37,11 @@ class _Character(NamedTuple):
     turn: complex = 1
 
 
+def _space(number: int) -> _Character:
+    """One that the page does not draw, and that so has no place on it."""
+    return _Character(" ", 0, -math.inf, 0, 0, number)
+
+
 def read_characters(raw: Any, text: Any) -> list[_Character]:
     characters = list(_characters(raw, text))
     if all(map(_is_left_to_right, characters)):
@@ -88,7 +93,7 @@ def _in_reading_order(line: list[_Character]) -> list[_Character]:
                     glyphs
                     and min(g[0].left for g in glyphs[-20:] if g[0].size) - glyph[0].right > glyph[0].size / 2
                 ):
-                    glyphs.append([_Character(" ", 0, -math.inf, 0, 0, glyph[0].number)])
+                    glyphs.append([_space(glyph[0].number)])
                 glyphs.append(glyph)
     return [character for glyph in glyphs for character in glyph]
 
@@ -109,7 +114,7 @@ def _characters(raw: Any, text: Any) -> Iterator[_Character]:
         if letter.isspace() and raw.FPDFText_IsGenerated(text, index):
             is_after_break = letter != " "
             if letter == " ":
-                yield _Character(" ", 0, -math.inf, 0, 0, index)
+                yield _space(index)
         elif letter >= " " or letter.isspace():
             raw.FPDFText_GetCharOrigin(text, index, x, y)
             raw.FPDFText_GetLooseCharBox(text, index, box)
@@ -123,7 +128,7 @@ def _characters(raw: Any, text: Any) -> Iterator[_Character]:
             if math.isfinite(left + width + baseline + size):
                 # PDFium may take a narrow page for vertical writing. It then gives line ends, and no spaces.
                 if is_after_break and abs(baseline - end.imag) < 0.01 and left - end.real > size / 6:
-                    yield _Character(" ", 0, -math.inf, 0, 0, index)
+                    yield _space(index)
                 yield _Character(letter, left, left + width, baseline, size, index, turn)
                 end, is_after_break = complex(left + width, baseline), False
 
